@@ -1,0 +1,8 @@
+"""Positions over time, and who hears whom: mobility models and trace readers."""
+
+from mobility.build import build_network
+from mobility.errors import InputError
+from mobility.network import Frame, Network
+from mobility.storage import load_network, save_network
+
+__all__ = ["Frame", "InputError", "Network", "build_network", "load_network", "save_network"]

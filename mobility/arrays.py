@@ -1,0 +1,34 @@
+"""Names for the arrays that this package passes around."""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+Flags: TypeAlias = NDArray[np.bool_]
+
+
+def spans(starts: Ints, lengths: Ints) -> Ints:
+    """The ranges `start, start + 1, …` of the given lengths, end to end."""
+    before = np.cumsum(lengths) - lengths
+    return np.repeat(starts - before, lengths) + np.arange(lengths.sum())
+
+
+def as_links(first: Ints, second: Ints, count: int) -> Ints:
+    """Pairs among `count` devices as links: shape (E, 2), i < j, sorted, each once."""
+    bits = count.bit_length()
+    keys = np.minimum(first, second) << bits | np.maximum(first, second)
+    keys.sort()
+    repeated = keys[1:] == keys[:-1]
+    if repeated.any():
+        keys = np.delete(keys, np.flatnonzero(repeated))
+    return np.column_stack((keys >> bits, keys & (1 << bits) - 1))
+
+
+def renumbering(kept: Ints, count: int) -> Ints:
+    """For each of `count` devices, its place in `kept`, or -1."""
+    place = np.full(count, -1)
+    place[kept] = np.arange(len(kept))
+    return place

@@ -1,0 +1,110 @@
+"""Who the devices are, and who hears whom at each step."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Protocol, Self
+
+import numpy as np
+
+from mobility.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Frame:
+    """One step of a network.
+
+    `links` has a row `i, j` for each link, with i < j, sorted; both index `Network.ids`.
+    `positions` has a row for each device: latitude and longitude if the network is geographic,
+    else x and y in metres, and NaN while the device is absent. A contact trace has none.
+    """
+
+    links: Ints
+    positions: Floats | None
+
+
+class Source(Protocol):
+    """Where frames come from: a dataclass of arrays and plain values, so that it can be saved."""
+
+    @property
+    def geographic(self) -> bool: ...
+
+    @property
+    def ranges(self) -> Floats | None: ...
+
+    @property
+    def still(self) -> bool: ...
+
+    @property
+    def steps(self) -> int | None:
+        """How many frames there are; None if they never end."""
+
+    def frames(self) -> Iterator[Frame]: ...
+
+    def subset(self, kept: Ints) -> Self: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Devices and their links over time. `build_network` makes one."""
+
+    ids: tuple[str, ...]
+    named: bool
+    """Whether the ids came from a file."""
+    description: str
+    """What was read, in one line."""
+    source: Source
+    step_seconds: float | None = None
+    """The trace time that one step stands for."""
+    repeat: bool = True
+    """Whether a trace starts again at its end. If not, its last frame stays."""
+
+    @property
+    def geographic(self) -> bool:
+        return self.source.geographic
+
+    @property
+    def ranges(self) -> Floats | None:
+        """Each device's radio range in metres; None where a file gives the links."""
+        return self.source.ranges
+
+    @property
+    def still(self) -> bool:
+        """Whether the links never change."""
+        return self.source.still
+
+    @property
+    def steps(self) -> int | None:
+        """The length of one pass of a trace; None for a model."""
+        return self.source.steps
+
+    @property
+    def period(self) -> int | None:
+        """The steps after which a trace repeats."""
+        return self.steps if self.repeat and not self.still else None
+
+    def frames(self) -> Iterator[Frame]:
+        """Every step from 0 on, without end, and the same at every call."""
+        if self.still:
+            frame = next(self.source.frames())
+        else:
+            for frame in self.source.frames():
+                yield frame
+            while self.repeat:
+                yield from self.source.frames()
+        while True:
+            yield frame
+
+    def renamed(self, ids: Iterable[str]) -> Self:
+        """The same network, with other ids for its devices."""
+        ids = tuple(ids)
+        if not len(ids) == len(set(ids)) == len(self.ids):
+            raise ValueError(f"{len(self.ids)} different ids are needed")
+        return replace(self, ids=ids, named=True)
+
+    def subset(self, indices: Sequence[int] | Ints) -> Self:
+        """Only these devices, in this order. Each moves as it did among the rest."""
+        kept = np.asarray(indices, dtype=np.int64)
+        ids = tuple(self.ids[index] for index in kept)
+        if not 0 < len(ids) == len(set(ids)):
+            raise ValueError("a subset needs at least one device, and each only once")
+        return replace(self, ids=ids, source=self.source.subset(kept))

@@ -1,0 +1,1 @@
+"""Readers for the files that people have, each told by its content."""

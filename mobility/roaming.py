@@ -1,0 +1,87 @@
+"""Devices that start at known places and move by a model."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from mobility.arrays import Floats, Ints
+from mobility.errors import InputError
+from mobility.geometry import METRES_PER_DEGREE, links_within, wrapped
+from mobility.models import find_model
+from mobility.network import Frame
+
+
+@dataclass(frozen=True, eq=False)
+class Roaming:
+    """A source of frames that runs a model in the box that `start` spans."""
+
+    start: Floats
+    kept: Ints
+    """The rows of `start` in the network. All rows move, so that a subset moves as it did."""
+    ranges: Floats
+    geographic: bool
+    model: str
+    move: float
+    seed: int
+
+    @property
+    def still(self) -> bool:
+        return self.move == 0 or bool((self.start == self.start[0]).all())
+
+    @property
+    def steps(self) -> None:
+        return None
+
+    def subset(self, kept: Ints) -> Self:
+        return replace(self, kept=self.kept[kept], ranges=self.ranges[kept])
+
+    def frames(self) -> Iterator[Frame]:
+        yield self._frame(self.start)
+        box = _Box(self.start, self.geographic)
+        for metres in self._moves(box):
+            yield self._frame(box.coordinates(metres))
+
+    def _frame(self, everyone: Floats) -> Frame:
+        positions = everyone.take(self.kept, axis=0)
+        return Frame(links_within(positions, self.ranges, self.geographic), positions)
+
+    def _moves(self, box: "_Box") -> Iterator[Floats]:
+        """What the model yields, checked, since it may be the user's own."""
+        model, rng = find_model(self.model), np.random.default_rng(self.seed)
+        try:
+            for moved in model(box.start.copy(), box.size.copy(), self.move, rng):
+                metres = np.array(moved, dtype=np.float64)
+                if metres.shape != self.start.shape:
+                    raise ValueError(f"it gave shape {metres.shape}, not {self.start.shape}")
+                metres[~np.isfinite(metres).all(axis=1)] = np.nan
+                yield np.clip(metres, 0, box.size)
+        except Exception as error:
+            raise InputError(f"the mobility model {self.model!r} failed: {error}") from error
+        raise InputError(f"the mobility model {self.model!r} stopped; it must yield without end")
+
+
+class _Box:
+    """The area that the devices start in, as metres east and north of its corner."""
+
+    def __init__(self, start: Floats, geographic: bool) -> None:
+        self._geographic = geographic
+        self._scale = np.ones(2)
+        if geographic:
+            latitude, longitude = start.T
+            # Measured from one device, so that a crowd on the date line gets a small box.
+            start = np.column_stack((longitude[0] + wrapped(longitude - longitude[0]), latitude))
+            # A degree of longitude is longest nearest the equator: no move exceeds its bound.
+            widest = np.clip(0, latitude.min(), latitude.max())
+            self._scale = METRES_PER_DEGREE * np.array([math.cos(math.radians(widest)), 1])
+        self._low, self._high = start.min(axis=0), start.max(axis=0)
+        self.start: Floats = (start - self._low) * self._scale
+        self.size: Floats = self.start.max(axis=0)
+
+    def coordinates(self, metres: Floats) -> Floats:
+        points: Floats = np.minimum(self._low + metres / self._scale, self._high)
+        if self._geographic:
+            return np.column_stack((points[:, 1], wrapped(points[:, 0])))
+        return points

@@ -1,0 +1,36 @@
+"""Text files and tables, read as people save them. Every failure is an `InputError`.
+
+A small document, such as a scenario:
+
+    source = read_text(path)
+
+A table, whatever its encoding, delimiter, decimal mark, title and letter case:
+
+    columns = {"id": ID, "q": Column(("q",)), "capacity": Column(("capacity", "c"), ("gb",))}
+    table = read_table(path, columns, required=("q", "capacity"))
+    ids = UniqueIds()
+    for row in table:
+        if "id" in table:
+            ids.add(row)
+        if row.number("q") < 0:
+            raise row.error("q is negative")
+"""
+
+from mobility.text.files import TextFile, read_text
+from mobility.text.ids import ID, UniqueIds, clean_id
+from mobility.text.numbers import parse_number
+from mobility.text.tables import Column, Row, Table, find_table, read_table
+
+__all__ = [
+    "ID",
+    "Column",
+    "Row",
+    "Table",
+    "TextFile",
+    "UniqueIds",
+    "clean_id",
+    "find_table",
+    "parse_number",
+    "read_table",
+    "read_text",
+]

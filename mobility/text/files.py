@@ -1,0 +1,139 @@
+"""From bytes on disk to lines of text: compression, encodings and size limits."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import stat
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any, TextIO
+
+from mobility import limits
+from mobility.errors import InputError
+
+CODE_PAGE = "cp1252"
+_BLOCK = 2**20
+_HEAD_CHARACTERS = 2**18
+_OPENERS: dict[bytes, Callable[..., Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh91AY": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+_NOT_TEXT = {
+    b"PK\x03\x04": "a zip archive or a workbook, not text; unpack it, or save it as CSV",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook, not text; save it as CSV",
+}
+_MARKS = {  # UTF-32's little-endian mark begins with UTF-16's, so it comes first
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+class TextFile:
+    """A file of text, perhaps compressed, that can be streamed any number of times.
+
+    Making one checks the file's size and settles its `encoding`: the one that it marks, else
+    UTF-16 or UTF-8 if it is that, else Windows-1252.
+    """
+
+    def __init__(self, path: Path, limit: int | None = None) -> None:
+        self.path = Path(path)
+        limit = limit or limits.FILE_BYTES
+        with self._reading():
+            status = self.path.stat()
+            if not stat.S_ISREG(status.st_mode):
+                kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a pipe or a device"
+                raise self.error(None, f"{kind}, where a file is needed")
+            if status.st_size > limit:
+                raise self.error(None, f"larger than the limit of {limit / 2**20:,g} MiB")
+            with self.path.open("rb") as file:
+                magic = file.read(8)
+            self._open = next((how for m, how in _OPENERS.items() if magic.startswith(m)), open)
+            grown = max(limits.DOCUMENT_BYTES, limits.EXPANSION * status.st_size)
+            self.encoding = self._scan(min(limit, grown))
+
+    def error(self, line: int | None, cause: str) -> InputError:
+        return InputError.at(self.path, line, cause)
+
+    @contextmanager
+    def open(self) -> Iterator[TextIO]:
+        """The text, with every kind of line ending as `\\n`."""
+        with self._reading(), self._open(self.path, "rb") as raw:
+            yield io.TextIOWrapper(raw, self.encoding)
+
+    def lines(self) -> Iterator[str]:
+        """Each line, with its ending."""
+        with self.open() as text:
+            read = partial(text.readline, limits.LINE_CHARACTERS)
+            for number, line in enumerate(iter(read, ""), 1):
+                if len(line) == limits.LINE_CHARACTERS:
+                    raise self.error(number, f"longer than the limit of {len(line):,} characters")
+                yield line
+
+    @cached_property
+    def head(self) -> list[str]:
+        """The first lines, to tell the format by. The last of them may be cut short."""
+        with self.open() as text:
+            return text.read(_HEAD_CHARACTERS).split("\n")
+
+    def _scan(self, limit: int) -> str:
+        """One quick pass that finds the encoding, and stops a file that unpacks without end."""
+        with self._open(self.path, "rb") as raw:
+            block = raw.read(_BLOCK)
+            encoding = self._evident_encoding(block)
+            utf8, size = codecs.getincrementaldecoder("utf-8")(), 0
+            while block:
+                size += len(block)
+                if size > limit:
+                    raise self.error(None, f"unpacks past the limit of {limit / 2**20:,.0f} MiB")
+                following = raw.read(_BLOCK)
+                try:
+                    if encoding is None:
+                        utf8.decode(block, final=not following)
+                except UnicodeDecodeError:
+                    encoding = CODE_PAGE
+                block = following
+        return encoding or "utf-8"
+
+    def _evident_encoding(self, start: bytes) -> str | None:
+        if not start:
+            raise self.error(None, "the file is empty")
+        for magic, cause in _NOT_TEXT.items():
+            if start.startswith(magic):
+                raise self.error(None, cause)
+        for mark, encoding in _MARKS.items():
+            if start.startswith(mark):
+                return encoding
+        if b"\0" not in start:
+            return None
+        # In UTF-16, every other byte of digits and Latin letters is zero.
+        even, odd = start[::2].count(0), start[1::2].count(0)
+        if max(even, odd) > len(start) / 4 > 10 * min(even, odd):
+            return "utf-16-be" if even > odd else "utf-16-le"
+        raise self.error(None, "binary data, not text")
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except FileNotFoundError as error:
+            raise self.error(None, "no such file") from error
+        except UnicodeError as error:
+            raise self.error(None, f"not valid {self.encoding} text; save it as UTF-8") from error
+        except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+            cause = getattr(error, "strerror", None) or f"damaged or cut short ({error})"
+            raise self.error(None, cause) from error
+
+
+def read_text(path: Path) -> str:
+    """The whole of a small file, decoded, with `\\n` for every line ending."""
+    with TextFile(path, limits.DOCUMENT_BYTES).open() as text:
+        return text.read()

@@ -1,0 +1,51 @@
+"""Device ids: any printable text, compared exactly once it is trimmed and normalised."""
+
+import re
+import unicodedata
+
+from mobility import limits
+from mobility.errors import shown
+from mobility.text.files import CODE_PAGE, TextFile
+from mobility.text.tables import Column, Row
+
+_THINGS = ("device", "agent", "med", "node", "user", "vehicle", "taxi", "person", "track")
+ID = Column(("id", *(thing + "id" for thing in _THINGS), "uid", *_THINGS, "name"))
+"""The id column, under its usual headings."""
+
+# Western words have an accent here and there. Another script, misread as Western, is all accents.
+_MISREAD = re.compile(r"[^\x00-\x7f]{3}|[^\x00-\x7f\w’–—°]|[ƒ¹²³¼½¾]")
+
+
+def clean_id(text: str, file: TextFile, line: int | None) -> str:
+    """The id that `text` spells, so that the same name in two files is the same id."""
+    name = unicodedata.normalize("NFC", text.strip())
+    if not name:
+        raise file.error(line, "id is missing")
+    if len(name) > limits.ID_CHARACTERS:
+        raise file.error(line, f"id {shown(name)} is over {limits.ID_CHARACTERS} characters long")
+    if any(unicodedata.category(character) in ("Cc", "Cs", "Zl", "Zp") for character in name):
+        raise file.error(line, f"id {shown(name)} holds a line break or a control character")
+    if file.encoding == CODE_PAGE and _MISREAD.search(name):
+        raise file.error(line, f"id {shown(name)} is in an unknown code page; save it as UTF-8")
+    return name
+
+
+class UniqueIds:
+    """The ids of a table that has one row for each device."""
+
+    def __init__(self) -> None:
+        self._lines: dict[str, int] = {}
+
+    @property
+    def ids(self) -> tuple[str, ...]:
+        return tuple(self._lines)
+
+    def add(self, row: Row) -> str:
+        """Take the row's `id` cell, unless it is a duplicate or one device too many."""
+        name = clean_id(row.text("id"), row.table.file, row.line)
+        if name in self._lines:
+            raise row.error(f"duplicate id {shown(name)}, first used on line {self._lines[name]}")
+        if len(self._lines) == limits.DEVICES:
+            raise row.error(f"more than the limit of {limits.DEVICES:,} devices")
+        self._lines[name] = row.line
+        return name
