@@ -1,0 +1,133 @@
+"""The `crowdcache` command: its table of sub-commands, and how each kind of failure ends."""
+
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.util import find_spec
+from typing import NoReturn
+
+import click
+
+BAD_INPUT = 2
+FAILED = 3
+INTERRUPTED = 130
+CLOSED_PIPE = 141  # what a shell reports for a process that SIGPIPE ended
+
+# The summaries live here so that --help imports no command.
+COMMANDS = {
+    "run": "Run a swarm of real processes on this machine.",
+    "simulate": "Run the same scenario in one process, fast.",
+    "solve": "Compute the exact equilibrium centrally.",
+    "topology": "Show a scenario's links and whether they connect.",
+    "logs": "Merge, filter or follow a run's per-device logs.",
+    "summary": "Show a finished run's result again.",
+    "audit": "Show what crossed the wire, and what it reveals.",
+    "report": "Write a run as one self-contained HTML page.",
+    "experiment": "Reproduce the paper's studies.",
+    "deploy": "Write a compose file, keys and per-device secrets.",
+    "agent": "Run one device, in a container or on another host.",
+    "orchestrator": "Run the orchestrator, in a container or on another host.",
+}
+
+
+class LazyGroup(click.Group):
+    """Imports only the command that is asked for: hundreds of agents start through here."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS or find_spec(f"{__name__}.{cmd_name}") is None:
+            return None
+        command: click.Command = import_module(f"{__name__}.{cmd_name}").command
+        return command
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        if args[0] not in COMMANDS and not ctx.resilient_parsing:
+            from difflib import get_close_matches
+
+            near = get_close_matches(args[0], COMMANDS, n=1)
+            hint = f"did you mean {near[0]}?" if near else "--help lists them"
+            ctx.fail(f"there is no command {args[0]!r}; {hint}")
+        return super().resolve_command(ctx, args)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+    def invoke(self, ctx: click.Context) -> None:
+        # Caught here, before click turns these into "Aborted!" and the 1 of "did not converge".
+        try:
+            super().invoke(ctx)
+            sys.stdout.flush()
+        except KeyboardInterrupt:
+            _fail("interrupted", INTERRUPTED)
+        except BrokenPipeError:
+            _drop_output()
+            sys.exit(CLOSED_PIPE)
+
+
+@click.group(
+    cls=LazyGroup,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    epilog="Start with: crowdcache run --agents 32 --seed 1",
+)
+@click.version_option(package_name="crowdcache", message="%(package)s %(version)s")
+def cli() -> None:
+    """Mobile edge devices agree, with no central solver, on how much storage each sells."""
+
+
+def main(args: Sequence[str] | None = None) -> NoReturn:
+    """Run one command, and end every failure with one line and a documented exit code."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # an id that the terminal cannot show is no failure
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        sys.exit(cli.main(args, prog_name="crowdcache", standalone_mode=False) or 0)
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        sys.exit(BAD_INPUT)
+    except click.ClickException as error:
+        _fail(" ".join(error.format_message().split()), BAD_INPUT)
+    except click.Abort:
+        _fail("interrupted", INTERRUPTED)
+    except OSError as error:
+        _drop_output()
+        cause = error.strerror or str(error)
+        _fail(f"{error.filename}: {cause}" if error.filename else cause, FAILED)
+    except MemoryError:
+        _fail("out of memory; try fewer devices", FAILED)
+    except Exception as error:
+        from mobility import InputError  # not at the top, where every agent would load it
+
+        if isinstance(error, InputError):
+            _fail(str(error), BAD_INPUT)
+        if os.environ.get("CROWDCACHE_TRACEBACK"):
+            raise
+        cause = f"{type(error).__name__}: {error}"
+        _fail(f"internal error ({cause}); CROWDCACHE_TRACEBACK=1 shows where", FAILED)
+
+
+def printable(text: str) -> str:
+    """`text` with its control characters spelled out, so it cannot steer or break a line."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def warn(message: str) -> None:
+    click.echo(f"warning: {printable(message)}", err=True)
+
+
+def _fail(message: str, code: int) -> NoReturn:
+    click.echo(f"crowdcache: {printable(message)}", err=True)
+    sys.exit(code)
+
+
+def _drop_output() -> None:
+    """Keep Python from complaining, as it exits, about output that can no longer be written."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
