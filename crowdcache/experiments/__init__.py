@@ -1,0 +1,1 @@
+"""The paper's studies. `runner` runs them, and `theory` has the step-size condition."""
