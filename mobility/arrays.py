@@ -12,8 +12,8 @@ Flags: TypeAlias = NDArray[np.bool_]
 
 def spans(starts: Ints, lengths: Ints) -> Ints:
     """The ranges `start, start + 1, …` of the given lengths, end to end."""
-    before = np.cumsum(lengths) - lengths
-    return np.repeat(starts - before, lengths) + np.arange(lengths.sum())
+    shifts: Ints = np.repeat(starts - (np.cumsum(lengths) - lengths), lengths)
+    return shifts + np.arange(len(shifts))
 
 
 def as_links(first: Ints, second: Ints, count: int) -> Ints:

@@ -1,8 +1,9 @@
 """Whether links connect the devices, at one step or over many."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
@@ -29,7 +30,8 @@ class Union:
     @property
     def labels(self) -> Ints:
         """Each device's part, numbered from 0 in the order of the parts' first devices."""
-        return (np.cumsum(self._roots == self._devices) - 1)[self._roots]
+        numbers: Ints = np.cumsum(self._roots == self._devices) - 1
+        return numbers[self._roots]
 
     def add(self, links: Ints) -> None:
         if self.count <= 1 or not len(links):
@@ -82,53 +84,101 @@ def _longest_tree_edge(points: Floats, geographic: bool) -> float:
     return longest
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Survey:
-    """How well a network connects over the steps that were looked at."""
+    """How well a network connects over its first `steps`. Each figure is worked out when asked."""
 
-    devices: int
+    network: Network
     steps: int
-    """How many steps were looked at."""
-    duration: float | None
-    """The seconds that one pass of a trace covers."""
-    mean_degree: float
-    parts_at_start: int
-    parts: int
-    """Under the links of all those steps together."""
-    window: int | None
-    """The paper's B: the most steps in a row that it took for the links to connect everyone."""
-    strangers: tuple[str, ...]
-    """The devices that never met the largest group."""
-    complete: bool
-    """Whether later steps can bring no new link, so that `parts` and `strangers` are final."""
+
+    @property
+    def devices(self) -> int:
+        return len(self.network.ids)
+
+    @property
+    def duration(self) -> float | None:
+        """The seconds that one pass of a trace plays."""
+        steps, seconds = self.network.steps, self.network.step_seconds
+        return steps * seconds if steps and seconds else None
+
+    @property
+    def complete(self) -> bool:
+        """Whether later steps can bring no new link, so that `parts` and `strangers` are final."""
+        return self.network.still or self.steps >= (self.network.steps or math.inf)
+
+    @cached_property
+    def mean_degree(self) -> float:
+        links = sum(len(frame.links) for frame in islice(self.network.frames(), self.steps))
+        return 2 * links / (self.devices * self.steps)
+
+    @property
+    def parts_at_start(self) -> int:
+        return int(parts(self.devices, next(self.network.frames()).links).max()) + 1
+
+    @property
+    def parts(self) -> int:
+        """Under the links of all the steps together."""
+        return self._union.count
+
+    @cached_property
+    def largest_group(self) -> Ints:
+        """The devices of the largest of those parts; of equals, the earliest."""
+        labels = self._union.labels
+        return np.flatnonzero(labels == np.bincount(labels).argmax())
+
+    @property
+    def strangers(self) -> tuple[str, ...]:
+        """The devices that never meet the largest group."""
+        outside = np.delete(np.arange(self.devices), self.largest_group)
+        return tuple(self.network.ids[index] for index in outside)
+
+    @cached_property
+    def window(self) -> int | None:
+        """The paper's B: the links of any B steps in a row connect everyone. None if none do."""
+        if self.parts > 1:
+            return None
+        period = self.network.period if self.complete else None
+        # A window that opens late in a repeating trace closes in the next pass.
+        frames = islice(self.network.frames(), 2 * period if period else self.steps)
+        window, waiting = 0, 0  # `waiting` is the first step from which not all have met yet
+        for step, since in enumerate(_connected_since(self.devices, frames)):
+            window, waiting = max(window, step - waiting + 1), since + 1
+            if period and waiting >= period:
+                break
+        return window
+
+    @cached_property
+    def _union(self) -> Union:
+        union = Union(self.devices)
+        for frame in islice(self.network.frames(), self.steps):
+            union.add(frame.links)
+            if union.count == 1:
+                break
+        return union
 
 
 def survey(network: Network, steps: int | None = None) -> Survey:
     """Look at the first `steps`: by default a trace's whole pass, or 1000 steps of a model."""
-    whole = 1 if network.still else network.steps
-    steps = steps or whole or MODEL_SURVEY_STEPS
-    count = len(network.ids)
-    ever, lately = Union(count), Union(count)
-    links = waited = window = 0
-    for frame in islice(network.frames(), steps):
-        links += len(frame.links)
-        ever.add(frame.links)
-        lately.add(frame.links)
-        waited += 1
-        if lately.count == 1:
-            window, waited = max(window, waited), 0
-            lately.reset()
-    labels = ever.labels
-    outside = np.flatnonzero(labels != np.bincount(labels).argmax())
-    seconds = network.step_seconds
-    return Survey(
-        devices=count,
-        steps=steps,
-        duration=network.steps * seconds if network.steps and seconds else None,
-        mean_degree=2 * links / (count * steps),
-        parts_at_start=int(parts(count, next(network.frames()).links).max()) + 1,
-        parts=ever.count,
-        window=window or None,
-        strangers=tuple(network.ids[index] for index in outside),
-        complete=whole is not None and steps >= whole,
-    )
+    return Survey(network, steps or (1 if network.still else network.steps) or MODEL_SURVEY_STEPS)
+
+
+def _connected_since(count: int, frames: Iterable[Frame]) -> Iterator[int]:
+    """At each step, the latest step whose links and those after it connect everyone, or -1.
+
+    Only the spanning forest of the freshest links matters, and its stalest link is the answer.
+    """
+    # Imported here, so that the orchestrator, which never surveys, does not wait for scipy.
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import minimum_spanning_tree
+
+    forest, seen = np.empty((0, 2), dtype=np.int64), np.empty(0, dtype=np.int64)
+    for step, frame in enumerate(frames):
+        if len(frame.links):
+            stale = ~np.isin(forest @ (count, 1), frame.links @ (count, 1))
+            links = np.concatenate((frame.links, forest[stale]))
+            ages = np.concatenate((np.ones(len(frame.links)), 1 + step - seen[stale]))
+            graph = csr_array((ages, links.T.astype(np.int32)), shape=(count, count))
+            tree = minimum_spanning_tree(graph).tocoo()
+            forest = np.sort(np.column_stack((tree.row, tree.col))).astype(np.int64)
+            seen = 1 + step - tree.data.astype(np.int64)
+        yield int(seen.min(initial=step)) if len(forest) == count - 1 else -1

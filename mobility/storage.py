@@ -10,10 +10,11 @@ import numpy as np
 
 from mobility.errors import InputError
 from mobility.network import Network
+from mobility.replay import Contacts, Tracks
 from mobility.roaming import Roaming
 
 FORMAT = 1
-_SOURCES: dict[str, Any] = {kind.__name__: kind for kind in (Roaming,)}
+_SOURCES: dict[str, Any] = {kind.__name__: kind for kind in (Roaming, Tracks, Contacts)}
 
 
 def save_network(network: Network, path: Path) -> None:

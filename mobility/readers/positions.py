@@ -1,21 +1,16 @@
-"""Tables of starting positions."""
+"""Tables of starting positions, with a row for each device."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
+from mobility import limits
 from mobility.arrays import Floats
-from mobility.text import ID, Column, TextFile, UniqueIds, find_table
+from mobility.readers.coordinates import COORDINATES, METRES, axes, check_table
+from mobility.text import ID, Column, Row, Table, TextFile, UniqueIds, find_table
 
-COLUMNS = {
-    "id": ID,
-    "latitude": Column(("latitude", "lat")),
-    "longitude": Column(("longitude", "lon", "lng", "long")),
-    "x": Column(("x",), ("m",)),
-    "y": Column(("y",), ("m",)),
-    "range": Column(("range",), ("m",)),
-}
+_RANGE_NAMES = ("range", "radiorange", "commrange", "communicationrange", "txrange", "radius")
+_COLUMNS = {"id": ID, **COORDINATES, "range": Column(_RANGE_NAMES, METRES)}
 
 
 @dataclass(frozen=True)
@@ -26,22 +21,32 @@ class Places:
     ranges: Floats | None
 
 
-def read_positions(path: Path) -> Places:
-    file = TextFile(path)
-    table = find_table(
-        file, COLUMNS, lambda found: {"latitude", "longitude"} <= {*found} or {"x", "y"} <= {*found}
-    )
-    if table is None:
-        raise file.error(1, "no header names latitude and longitude, or x and y")
-    geographic = "latitude" in table and "longitude" in table
-    axes = ("latitude", "longitude") if geographic else ("x", "y")
-    ids, points, ranges = UniqueIds(), [], []
+def find(file: TextFile) -> Table | None:
+    return find_table(file, _COLUMNS, lambda found: axes(found) is not None)
+
+
+def read(table: Table) -> Places:
+    geographic = axes(table) == ("latitude", "longitude")
+    first, second = ("latitude", "longitude") if geographic else ("x", "y")
+    points: list[tuple[float, float]] = []
+    ids, lines, ranges = UniqueIds(), [], []
     for row in table:
-        points.append([row.number(axis) for axis in axes])
+        if len(points) == limits.DEVICES:
+            raise row.error(limits.TOO_MANY_DEVICES)
+        points.append((row.number(first), row.number(second)))
+        lines.append(row.line)
         if "id" in table:
             ids.add(row)
         if "range" in table:
-            ranges.append(row.number("range"))
+            ranges.append(_range(row))
+    check_table(table, np.array(points), np.array(lines), geographic)
     return Places(
         ids.ids or None, np.array(points), geographic, np.array(ranges) if ranges else None
     )
+
+
+def _range(row: Row) -> float:
+    metres = row.number("range")
+    if not 0 < metres <= limits.METRES:
+        raise row.error(f"range must be above 0 and at most {limits.METRES:g} m, not {metres:g}")
+    return metres

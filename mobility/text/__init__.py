@@ -17,20 +17,21 @@ A table, whatever its encoding, delimiter, decimal mark, title and letter case:
 """
 
 from mobility.text.files import TextFile, read_text
-from mobility.text.ids import ID, UniqueIds, clean_id
+from mobility.text.ids import ID, Roster, UniqueIds
 from mobility.text.numbers import parse_number
-from mobility.text.tables import Column, Row, Table, find_table, read_table
+from mobility.text.tables import Column, Row, Table, find_table, read_table, unheaded_table
 
 __all__ = [
     "ID",
     "Column",
+    "Roster",
     "Row",
     "Table",
     "TextFile",
     "UniqueIds",
-    "clean_id",
     "find_table",
     "parse_number",
     "read_table",
     "read_text",
+    "unheaded_table",
 ]

@@ -5,10 +5,11 @@ import codecs
 import gzip
 import io
 import lzma
+import re
 import stat
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, TextIO
@@ -58,7 +59,7 @@ class TextFile:
                 magic = file.read(8)
             self._open = next((how for m, how in _OPENERS.items() if magic.startswith(m)), open)
             grown = max(limits.DOCUMENT_BYTES, limits.EXPANSION * status.st_size)
-            self.encoding = self._scan(min(limit, grown))
+            self.encoding, self.size = self._scan(min(limit, grown))
 
     def error(self, line: int | None, cause: str) -> InputError:
         return InputError.at(self.path, line, cause)
@@ -84,11 +85,12 @@ class TextFile:
         with self.open() as text:
             return text.read(_HEAD_CHARACTERS).split("\n")
 
-    def _scan(self, limit: int) -> str:
-        """One quick pass that finds the encoding, and stops a file that unpacks without end."""
+    def _scan(self, limit: int) -> tuple[str, int]:
+        """One quick pass for the encoding and unpacked size, which stops at the limit."""
         with self._open(self.path, "rb") as raw:
             block = raw.read(_BLOCK)
             encoding = self._evident_encoding(block)
+            declared = _declared_encoding(block)
             utf8, size = codecs.getincrementaldecoder("utf-8")(), 0
             while block:
                 size += len(block)
@@ -99,9 +101,9 @@ class TextFile:
                     if encoding is None:
                         utf8.decode(block, final=not following)
                 except UnicodeDecodeError:
-                    encoding = CODE_PAGE
+                    encoding = declared
                 block = following
-        return encoding or "utf-8"
+        return encoding or "utf-8", size
 
     def _evident_encoding(self, start: bytes) -> str | None:
         if not start:
@@ -131,6 +133,16 @@ class TextFile:
         except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
             cause = getattr(error, "strerror", None) or f"damaged or cut short ({error})"
             raise self.error(None, cause) from error
+
+
+def _declared_encoding(start: bytes) -> str:
+    """For a file that is not UTF-8: the code page that its XML declaration names, if any."""
+    if declaration := re.match(rb"<\?xml[^>]{,99}encoding=.([\w-]+)", start):
+        name = declaration[1].decode()
+        with suppress(LookupError, UnicodeError):
+            if b"<".decode(name) == "<" and codecs.lookup(name).name != "utf-8":
+                return name
+    return CODE_PAGE
 
 
 def read_text(path: Path) -> str:

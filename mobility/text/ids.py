@@ -8,7 +8,7 @@ from mobility.errors import shown
 from mobility.text.files import CODE_PAGE, TextFile
 from mobility.text.tables import Column, Row
 
-_THINGS = ("device", "agent", "med", "node", "user", "vehicle", "taxi", "person", "track")
+_THINGS = ("device", "agent", "med", "node", "user", "vehicle", "taxi", "person", "phone")
 ID = Column(("id", *(thing + "id" for thing in _THINGS), "uid", *_THINGS, "name"))
 """The id column, under its usual headings."""
 
@@ -16,7 +16,7 @@ ID = Column(("id", *(thing + "id" for thing in _THINGS), "uid", *_THINGS, "name"
 _MISREAD = re.compile(r"[^\x00-\x7f]{3}|[^\x00-\x7f\w’–—°]|[ƒ¹²³¼½¾]")
 
 
-def clean_id(text: str, file: TextFile, line: int | None) -> str:
+def _clean_id(text: str, file: TextFile, line: int | None) -> str:
     """The id that `text` spells, so that the same name in two files is the same id."""
     name = unicodedata.normalize("NFC", text.strip())
     if not name:
@@ -42,10 +42,32 @@ class UniqueIds:
 
     def add(self, row: Row) -> str:
         """Take the row's `id` cell, unless it is a duplicate or one device too many."""
-        name = clean_id(row.text("id"), row.table.file, row.line)
+        name = _clean_id(row.text("id"), row.table.file, row.line)
         if name in self._lines:
             raise row.error(f"duplicate id {shown(name)}, first used on line {self._lines[name]}")
         if len(self._lines) == limits.DEVICES:
-            raise row.error(f"more than the limit of {limits.DEVICES:,} devices")
+            raise row.error(limits.TOO_MANY_DEVICES)
         self._lines[name] = row.line
         return name
+
+
+class Roster:
+    """Numbers the devices of a trace in the order in which they first appear."""
+
+    def __init__(self, file: TextFile) -> None:
+        self._file = file
+        self._by_id: dict[str, int] = {}
+        self._by_spelling: dict[str, int] = {}  # so that each id is checked once, not on every row
+
+    @property
+    def ids(self) -> tuple[str, ...]:
+        return tuple(self._by_id)
+
+    def index(self, text: str, line: int) -> int:
+        index = self._by_spelling.get(text)
+        if index is None:
+            index = self._by_id.setdefault(_clean_id(text, self._file, line), len(self._by_id))
+            if index == limits.DEVICES:
+                raise self._file.error(line, limits.TOO_MANY_DEVICES)
+            self._by_spelling[text] = index
+        return index

@@ -29,7 +29,7 @@ def parse_number(text: str, decimal: str | None = ".") -> float:
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
     """The decimal mark that these cells show beyond doubt, if they show just one."""
-    marks = set()
+    marks: set[str] = set()
     for cell in cells:
         text = cell.translate(_TYPOGRAPHY).strip()
         if _PLAIN.fullmatch(text) and not _THOUSANDS_OR_DECIMALS.fullmatch(text):

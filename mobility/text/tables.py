@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 _DELIMITERS = ",;\t| "
 _TITLE_LINES = 100
 _SAMPLE_ROWS = 1000
+_TEXT_KEYS = ("id", "other id")  # an id such as 1.5 says nothing of the decimal mark
 _UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
 
 
@@ -36,7 +37,13 @@ class Table:
     """The rows under a header, streamed. `key in table` tells whether it has a column."""
 
     def __init__(
-        self, file: TextFile, line: int, delimiter: str, header: list[str], places: dict[str, int]
+        self,
+        file: TextFile,
+        line: int,
+        delimiter: str,
+        header: list[str],
+        places: dict[str, int],
+        units: dict[str, str],
     ) -> None:
         self.file = file
         self.line = line
@@ -44,15 +51,14 @@ class Table:
         self.header = header
         self.places = places
         """Where in a row each column that was found stands."""
+        self._units = units
         self._delimiter = delimiter
         sample = [cells for _, cells in islice(self._records(), _SAMPLE_ROWS)]
-        wanted = [place for key, place in places.items() if key != "id"]
-        self.decimal = decimal_mark(cells[place] for cells in sample for place in wanted) or (
-            None if delimiter == ";" else "."
-        )
-        if self.decimal is None:  # semicolons are for those who write decimal commas
-            commas = any("," in cells[place] for cells in sample for place in wanted)
-            self.decimal = "," if commas else "."
+        wanted = [place for key, place in places.items() if key not in _TEXT_KEYS]
+        values = [cells[place] for cells in sample for place in wanted]
+        # Semicolons are for those who write decimal commas.
+        likely = "," if delimiter == ";" and any("," in value for value in values) else "."
+        self.decimal = decimal_mark(values) or likely
 
     def __contains__(self, key: str) -> bool:
         return key in self.places
@@ -68,6 +74,10 @@ class Table:
     def heading(self, key: str) -> str:
         """A column's heading as the file spells it."""
         return self.header[self.places[key]].strip()
+
+    def unit(self, key: str) -> str:
+        """The unit that a column's heading states, as `Column.units` spells it; else empty."""
+        return self._units.get(key, "")
 
     def _records(self) -> Iterator[tuple[int, list[str]]]:
         width, end = len(self.header), self.line
@@ -92,7 +102,7 @@ class Table:
         # Between spaces an empty cell leaves no trace, so the rest would shift unseen.
         if "".join(cells[width:]).strip() or (self._delimiter == " " and len(cells) < width):
             hint = "; are there decimal commas?" if self._delimiter == "," else ""
-            raise self.file.error(line, f"{len(cells)} cells under {width} headings{hint}")
+            raise self.file.error(line, f"{len(cells)} cells in a table of {width} columns{hint}")
         return cells + [""] * (width - len(cells))
 
 
@@ -125,7 +135,7 @@ def read_table(path: Path, columns: Mapping[str, Column], required: Collection[s
     file = TextFile(path)
     table = find_table(file, columns, lambda found: set(required) <= set(found))
     if table is None:
-        raise missing_columns(file, columns, required)
+        raise _missing_columns(file, columns, required)
     return table
 
 
@@ -136,13 +146,41 @@ def find_table(
     for line, delimiter, header in _possible_headers(file):
         places = _places(header, columns)
         if enough(places) and _rows_follow(file, line, delimiter, header):
-            for key, place in places.items():
-                _check_heading(file, line, header, place, columns[key])
-            return Table(file, line, delimiter, header, places)
+            units = {
+                key: _checked_unit(file, line, header, place, columns[key])
+                for key, place in places.items()
+            }
+            return Table(file, line, delimiter, header, places, units)
     return None
 
 
-def missing_columns(
+def unheaded_table(
+    file: TextFile, keys: Sequence[str], fits: Callable[[list[str]], bool]
+) -> Table | None:
+    """The table with no header whose first row `fits`, and whose first columns are `keys`."""
+    shapes_above = set()
+    for line, delimiter, cells in _possible_headers(file):
+        if file.head[line - 1].lstrip().startswith(("#", "%")):
+            continue
+        cells = _trimmed(cells)
+        if fits(cells):
+            # As wide as the rows, a line above is no title but a header that was not understood.
+            if (delimiter, len(cells)) in shapes_above:
+                return None
+            places = {key: place for place, key in enumerate(keys)}
+            return Table(file, line - 1, delimiter, [""] * len(cells), places, {})
+        shapes_above.add((delimiter, len(cells)))
+    return None
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _missing_columns(
     file: TextFile, columns: Mapping[str, Column], required: Collection[str]
 ) -> InputError:
     """The error for a file that lacks required columns, about its likeliest header."""
@@ -196,13 +234,15 @@ def _places(header: Sequence[str], columns: Mapping[str, Column]) -> dict[str, i
     return places
 
 
-def _check_heading(
-    file: TextFile, line: int, header: list[str], place: int, column: Column
-) -> None:
+def _checked_unit(file: TextFile, line: int, header: list[str], place: int, column: Column) -> str:
     heading = header[place].strip()
     name, unit = _name_and_unit(heading)
     if sum(_name_and_unit(other)[0] == name for other in header) > 1:
         raise file.error(line, f"two columns are called {shown(heading)}")
-    if unit and column.units is not None and unit not in column.units:
+    if column.units is None:
+        return unit
+    if unit and unit not in column.units:
         needed = f"; convert it to {column.units[0]}" if column.units else ""
         raise file.error(line, f"the column {shown(heading)} has a unit that is not read{needed}")
+    suffixes = (end for end in column.units if name.removesuffix(end) in column.names)
+    return unit or ("" if name in column.names else next(suffixes))

@@ -1,0 +1,90 @@
+"""What the readers find in a trace, still in the trace's own time."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from mobility.arrays import Flags, Floats, Ints
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recording:
+    ids: tuple[str, ...]
+    named: bool = True
+    """Whether the file has ids. If not, they are the numbers of its rows."""
+    notes: tuple[str, ...] = ()
+    """What the reader had to decide or leave out, for the user to see."""
+    start: float
+    end: float
+    """The trace's first and last moments, in seconds."""
+    interval: float = 1.0
+    """The seconds between the trace's own samples: no default step is shorter."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Journeys(Recording):
+    """Waypoints, sorted by device and then by time."""
+
+    devices: Ints
+    times: Floats
+    points: Floats
+    joined: Flags
+    """Whether the device goes straight on from each waypoint to the next."""
+    linger: float
+    """The seconds for which it is still seen at a waypoint that is not joined to the next."""
+    geographic: bool = False
+
+    def first(self, count: int) -> Self:
+        """The journeys of the first `count` devices."""
+        rows = slice(self.devices.searchsorted(count))
+        return replace(
+            self,
+            ids=self.ids[:count],
+            devices=self.devices[rows],
+            times=self.times[rows],
+            points=self.points[rows],
+            joined=self.joined[rows],
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Meetings(Recording):
+    """Contacts, in any order. Each lasts from its start until just before its end."""
+
+    pairs: Ints
+    starts: Floats
+    ends: Floats
+    """Infinite for a contact that outlasts the trace."""
+
+    def first(self, count: int) -> Self:
+        """The meetings among the first `count` devices."""
+        rows = self.pairs.max(axis=1) < count
+        return replace(
+            self,
+            ids=self.ids[:count],
+            pairs=self.pairs[rows],
+            starts=self.starts[rows],
+            ends=self.ends[rows],
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Snapshots(Meetings):
+    """Contacts with positions. Their times count snapshots, and each snapshot is one step."""
+
+    positions: Floats
+    geographic: bool
+
+    def first(self, count: int) -> Self:
+        return replace(super().first(count), positions=self.positions[:, :count])
+
+
+def followed(groups: Ints) -> Flags:
+    """For rows sorted by group, whether the next row is of the same group."""
+    return np.append(groups[:-1] == groups[1:], False)[: len(groups)]
+
+
+def numbered(count: int) -> tuple[str, ...]:
+    """Ids for devices that have none."""
+    return tuple(map(str, range(count)))

@@ -1,0 +1,148 @@
+"""From a trace's seconds to a run's steps.
+
+With a step of the user's choosing, step k is exactly k steps after the trace's first moment. The
+default step aims at a swarm that converges soon: one pass of the trace is short, and steps in
+which nothing can happen are left out.
+"""
+
+import math
+from dataclasses import dataclass
+from itertools import count
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mobility import limits
+from mobility.arrays import Floats, Ints
+from mobility.errors import InputError
+from mobility.geometry import wrapped
+from mobility.recordings import Journeys, Meetings, Recording, Snapshots, followed
+from mobility.replay import Contacts, Tracks
+
+PASS_STEPS = 200
+"""The default step fits the time in which something happens into about this many steps."""
+STAY_STEPS = 10
+"""But it shows the usual stay of a moving device at least this often, or meetings would be lost."""
+
+_Time = TypeVar("_Time", np.int64, np.float64)
+
+
+@dataclass(frozen=True)
+class Stepped:
+    source: Tracks | Contacts
+    seconds: float | None
+    """The trace time in a step."""
+    skipped: int
+    """How many idle steps were left out."""
+
+
+def step_journeys(journeys: Journeys, ranges: Floats, seconds: float | None) -> Stepped:
+    """Movement is sampled: a step shows where each device is at that instant."""
+    times, points = journeys.times, journeys.points
+    following = np.where(followed(journeys.devices), np.roll(times, -1), math.inf)
+    until = np.where(journeys.joined, following, np.minimum(following, times + journeys.linger))
+    clock = _Clock(journeys, seconds or _step_for_journeys(journeys, until))
+    spells = np.column_stack((clock.next_step(times), clock.next_step(until)))
+    legs = np.flatnonzero(spells[:, 0] < spells[:, 1])
+    legs = legs[np.argsort(spells[legs, 0], kind="stable")]
+    spells = spells[legs]
+
+    way = points[legs + journeys.joined[legs]] - points[legs]
+    if journeys.geographic:
+        way[:, 1] = wrapped(way[:, 1])
+    velocities = way / (until[legs] - times[legs])[:, None]
+    late = spells[:, 0] - clock.reading(times[legs])
+    strides = velocities * clock.seconds
+    origins = points[legs] + late[:, None] * strides
+
+    spells, steps = (spells, clock.steps) if seconds else _without_idle(spells)
+    devices = journeys.devices[legs]
+    tracks = Tracks(spells, devices, origins, strides, ranges, journeys.geographic, steps)
+    return Stepped(tracks, clock.seconds, clock.steps - steps)
+
+
+def step_meetings(meetings: Meetings, seconds: float | None) -> Stepped:
+    """Contacts are pooled: a step has every link that is up at some time during it."""
+    devices = len(meetings.ids)
+    if isinstance(meetings, Snapshots):
+        clock = _Clock(meetings, 1.0)
+        spells, pairs = _pooled(meetings, clock)
+        source = Contacts(
+            spells, pairs, devices, clock.steps, meetings.positions, meetings.geographic
+        )
+        return Stepped(source, None, 0)
+    clock = _Clock(meetings, seconds or _step_for_meetings(meetings))
+    spells, pairs = _pooled(meetings, clock)
+    spells, steps = (spells, clock.steps) if seconds else _without_idle(spells)
+    return Stepped(Contacts(spells, pairs, devices, steps), clock.seconds, clock.steps - steps)
+
+
+class _Clock:
+    """Counts steps of `seconds` from a recording's first moment."""
+
+    def __init__(self, recording: Recording, seconds: float) -> None:
+        self._start, self.seconds = recording.start, seconds
+        duration = recording.end - recording.start
+        if duration / seconds >= limits.STEPS:
+            raise InputError(
+                f"steps of {seconds:g} s cut the trace's {duration:g} s into more than the limit "
+                f"of {limits.STEPS:,}; raise --step-seconds"
+            )
+        self.steps = int(self.reading(np.array(recording.end))) + 1
+
+    def reading(self, times: Floats) -> Floats:
+        # Rounded, so that 0.3 s is step 3 of 0.1 s, even counted from an epoch time.
+        return np.round(np.round(times - self._start, 6) / self.seconds, 7)
+
+    def next_step(self, times: Floats) -> Ints:
+        """The first step at or after each time; past the end, the number of steps."""
+        return np.minimum(np.ceil(self.reading(times)), self.steps).astype(np.int64)
+
+
+def _pooled(meetings: Meetings, clock: _Clock) -> tuple[Ints, Ints]:
+    """Spells of steps and their pairs, with the spells of one pair joined where they touch."""
+    firsts = clock.reading(meetings.starts).astype(np.int64)
+    ends = np.maximum(clock.next_step(meetings.ends), firsts + 1)
+    # Each pair gets its own stretch of one long time line, so that one merge serves them all.
+    devices, stretch = len(meetings.ids), clock.steps + 1
+    offsets = (meetings.pairs.min(axis=1) * devices + meetings.pairs.max(axis=1)) * stretch
+    pairs, spells = np.divmod(_merged(offsets + firsts, offsets + ends), stretch)
+    order = np.argsort(spells[:, 0], kind="stable")
+    return spells[order], np.column_stack(np.divmod(pairs[order, 0], devices))
+
+
+def _merged(starts: NDArray[_Time], ends: NDArray[_Time]) -> NDArray[_Time]:
+    """The union of intervals, as sorted rows of start and end."""
+    starts, ends = np.sort(starts), np.sort(ends)
+    opens = np.ones(len(starts), dtype=bool)
+    opens[1:] = starts[1:] > ends[:-1]
+    return np.column_stack((starts[opens], ends[np.roll(opens, -1)]))
+
+
+def _without_idle(spells: Ints) -> tuple[Ints, int]:
+    """The spells once the steps outside all of them are cut out, and how many steps are left."""
+    busy = _merged(*spells.T)
+    done = np.cumsum(busy[:, 1] - busy[:, 0])
+    cut = (busy[:, 1] - done)[busy[:, 0].searchsorted(spells[:, 0], "right") - 1]
+    return spells - cut[:, None], int(done.max(initial=1))
+
+
+def _step_for_journeys(journeys: Journeys, until: Floats) -> float:
+    arrivals = journeys.times[~np.roll(journeys.joined, 1)]
+    departures = np.minimum(until[~journeys.joined], journeys.end)
+    busy = np.diff(_merged(arrivals, departures)).sum()
+    stay = np.median(departures - arrivals)
+    return _round_step(journeys, min(busy / PASS_STEPS, stay / STAY_STEPS))
+
+
+def _step_for_meetings(meetings: Meetings) -> float:
+    busy = np.diff(_merged(meetings.starts, np.minimum(meetings.ends, meetings.end))).sum()
+    return _round_step(meetings, busy / PASS_STEPS)
+
+
+def _round_step(recording: Recording, least: float) -> float:
+    """The first of 1, 2, 5, 10, 20, … times the trace's own interval that reaches `least`."""
+    least = max(least, 2 * (recording.end - recording.start) / limits.STEPS)
+    steps = (recording.interval * digit * 10**power for power in count() for digit in (1, 2, 5))
+    return float(f"{next(step for step in steps if step >= least):.9g}")

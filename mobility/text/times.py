@@ -1,0 +1,153 @@
+"""A table's column of times, as seconds."""
+
+import re
+from datetime import UTC, datetime
+from functools import cached_property
+
+from mobility import limits
+from mobility.errors import shown
+from mobility.text.numbers import parse_number
+from mobility.text.tables import Column, Row, Table
+
+_SECONDS_IN = {
+    **dict.fromkeys(("s", "sec", "secs", "seconds"), 1.0),
+    **dict.fromkeys(("ms", "millis", "milliseconds"), 1e-3),
+    **dict.fromkeys(("us", "μs"), 1e-6),
+    "ns": 1e-9,
+    **dict.fromkeys(("min", "minutes"), 60.0),
+    **dict.fromkeys(("h", "hours"), 3600.0),
+}
+_TIME_NAMES = (
+    *("timestamp", "datetime", "time", "t", "ts", "epoch", "unixtime", "epochtime", "gpstime"),
+    *("unixtimestamp", "basedatetime", "recordedat", "utc", "seconds", "date"),
+)
+TIME_COLUMNS = {
+    "time": Column(_TIME_NAMES, (*_SECONDS_IN, "utc", "gmt", "local", "iso", "iso8601", "epoch")),
+    "date": Column(("date",)),
+}
+
+_CLOCK = re.compile(r"(\d\d?):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?", re.I)
+_DATE = re.compile(r"(\d{1,4})([./-])(\d\d?)\2(\d{4}|\d\d?)(?:[,T\s]+|$)(.*)")
+_COMPACT = re.compile(r"(19|20)\d{12}")
+_ZONE_NAME = re.compile(r"\s*(UTC|GMT|Z)$")
+_NUMBER, _ZONED, _LOCAL, _TIME_OF_DAY = (
+    "a number of seconds",
+    "a date with a time zone",
+    "a date with no time zone",
+    "a time of day",
+)
+
+
+class Times:
+    """Reads the times of a table that was found with `TIME_COLUMNS`."""
+
+    def __init__(self, table: Table) -> None:
+        self._table = table
+        self._place = table.places["time"]
+        self._scale = _SECONDS_IN.get(table.unit("time"))
+        self._dated = table.places.get("date", self._place) != self._place
+        self._kind: str | None = None
+        self._last: tuple[str | None, float] = (None, 0.0)
+
+    def seconds(self, row: Row) -> float:
+        text = self._text(row)
+        if text == self._last[0]:  # many devices report at one moment
+            return self._last[1]
+        try:
+            seconds, kind = self._parse(text)
+        except ValueError as error:
+            raise row.error(f"time {error}") from None
+        if kind != self._kind:
+            if self._kind is not None:
+                raise row.error(f"time {shown(text)} is {kind}, but the first was {self._kind}")
+            self._kind = kind
+        if abs(seconds) > limits.SECONDS:
+            raise row.error(f"time {shown(text)} is too large")
+        self._last = text, seconds
+        return seconds
+
+    def _text(self, row: Row) -> str:
+        text = row.cells[self._place].strip()
+        return f"{row.text('date')} {text}" if self._dated and _CLOCK.match(text) else text
+
+    def _parse(self, text: str) -> tuple[float, str]:
+        if ":" not in text and not (len(text) == 14 and _COMPACT.fullmatch(text)):
+            try:
+                return self._count(text)
+            except ValueError:
+                if not _DATE.match(text) and "T" not in text:
+                    raise
+        try:
+            moment = datetime.fromisoformat(
+                text if not text.isdigit() else f"{text[:8]}T{text[8:]}"
+            )
+        except ValueError:
+            if clock := _CLOCK.fullmatch(text):
+                return _time_of_day(clock), _TIME_OF_DAY
+            moment = self._written_date(text)
+        if moment.tzinfo is None:
+            return moment.replace(tzinfo=UTC).timestamp(), _LOCAL
+        return moment.timestamp(), _ZONED
+
+    def _count(self, text: str) -> tuple[float, str]:
+        value = parse_number(text, self._table.decimal)
+        if self._scale is not None:
+            value *= self._scale
+        elif 36_000 < value < 55_000 and re.search(r"[.,]\d{5}", text) and self._kind is None:
+            raise ValueError(
+                f"{shown(text)} may be a spreadsheet's count of days; "
+                "save it as a date, or head the column 'time (s)'"
+            )
+        else:
+            # No trace lasts 3000 years, so this is the epoch in ms, µs or ns.
+            for _ in range(3):
+                if value > limits.SECONDS:
+                    value /= 1000
+        # An epoch time names the same instant as a date with a zone, so the two may mix.
+        return value, _ZONED if value > 1e8 else _NUMBER
+
+    def _written_date(self, text: str) -> datetime:
+        """A date that is not quite ISO's: other separators, another order, a 12-hour clock."""
+        unreadable = ValueError(f"{shown(text)} is not a time; write it as 2024-05-31T14:30:00Z")
+        date = _DATE.fullmatch(text.upper())
+        if date is None:
+            raise unreadable
+        first, mark, second, third, rest = date.groups()
+        if len(first) == 4:
+            year, month, day = first, second, third
+        elif len(third) != 4:
+            raise ValueError(f"{shown(text)} has a two-digit year; write it as 2024-05-31")
+        elif mark == "." or self._day_first:
+            day, month, year = first, second, third
+        else:
+            month, day, year = first, second, third
+        rest, zoned = _ZONE_NAME.subn("", rest)
+        if clock := _CLOCK.fullmatch(rest or "0:00"):
+            minutes, seconds = divmod(_time_of_day(clock), 60)
+            rest = f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+        try:
+            day = f"{year}-{month:0>2}-{day:0>2}"
+            return datetime.fromisoformat(f"{day}T{rest.replace(' ', '')}{'Z' * zoned}")
+        except ValueError:
+            raise unreadable from None
+
+    @cached_property
+    def _day_first(self) -> bool:
+        """Whether 01/02/2024 is in February, as the other dates in the table show."""
+        seen = set()
+        for row in self._table:
+            if (date := _DATE.match(self._text(row))) and len(date[1]) <= 2:
+                first, second = int(date[1]), int(date[3])
+                if max(first, second) > 12:
+                    return first > 12
+                seen.add((first, second, date[4]))
+        if len(seen) > 1:  # within one day, either reading gives the same trace
+            raise ValueError("could have the day or the month first; write dates as 2024-05-31")
+        return True
+
+
+def _time_of_day(clock: re.Match[str]) -> float:
+    hours = int(clock[1])
+    if clock[4]:
+        hours = hours % 12 + 12 * (clock[4].lower() == "p")
+    return hours * 3600 + int(clock[2]) * 60 + float((clock[3] or "0").replace(",", "."))
