@@ -1,0 +1,1 @@
+"""What may cross the wire, and the means to send and record it."""

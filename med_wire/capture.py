@@ -1,0 +1,127 @@
+"""The tap: counts every message that a process sends, and records the exact bytes.
+
+A capture is a gzip stream of msgpack values. The first is a header map; then come
+`[step, receivers, payload]` for each message, and now and then a map of running `counts`.
+The stream is flushed at every step, so one cut short opens up to its last whole record.
+"""
+
+import itertools
+import os
+import zlib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import msgpack
+
+from med_wire.journal import write_all
+from med_wire.messages import BETWEEN_DEVICES
+
+FORMAT = 1
+PATTERN = "capture-*.msgpack.gz"
+_COUNTS_EVERY = 256
+_MAX_RECORD = 64 << 20
+
+
+class Record(NamedTuple):
+    sender: str
+    step: int
+    receivers: tuple[str, ...]
+    payload: bytes
+
+
+class Tap:
+    """Records the steps before `steps` in a new file under `folder`, and counts them all."""
+
+    def __init__(self, folder: Path, sender: str, steps: int) -> None:
+        self.counts: dict[str, list[int]] = {}
+        """Message type → [messages, bytes]."""
+        self._steps = steps
+        self._counted_at = 0
+        self._pending: list[Any] = []
+        if steps:
+            paths = (folder / PATTERN.replace("*", f"{life:04}") for life in itertools.count())
+            self._path = next(path for path in paths if not path.exists())
+            # A small window: floats hardly repeat, and hundreds of taps share a machine.
+            self._gzip = zlib.compressobj(1, zlib.DEFLATED, 16 + 10, 3)
+            self._pack = msgpack.Packer(buf_size=4096).pack
+            self._pending.append({"format": FORMAT, "sender": sender, "steps": steps})
+            self.flush()
+
+    def add(self, kind: str, step: int, receivers: Sequence[str], payload: bytes) -> None:
+        count = self.counts.setdefault(kind, [0, 0])
+        count[0] += len(receivers)
+        count[1] += len(receivers) * len(payload)
+        if step < self._steps:
+            self._pending.append((step, receivers, payload))
+        elif self._steps and step >= self._counted_at + _COUNTS_EVERY:
+            self._counted_at = step
+            self._pending.append({"counts": self.counts})
+
+    def traffic(self) -> dict[str, int]:
+        """What has gone to other devices so far."""
+        counts = [count for kind, count in self.counts.items() if kind in BETWEEN_DEVICES]
+        return {"messages": sum(c[0] for c in counts), "bytes": sum(c[1] for c in counts)}
+
+    def flush(self, mode: int = zlib.Z_SYNC_FLUSH) -> None:
+        if not self._pending:
+            return
+        data = self._gzip.compress(b"".join(map(self._pack, self._pending)))
+        self._pending.clear()
+        # Opened for each write, since a simulation holds a tap for every device.
+        file = os.open(self._path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666)
+        try:
+            write_all(file, data + self._gzip.flush(mode))
+        finally:
+            os.close(file)
+
+    def close(self) -> None:
+        if self._steps:
+            self._pending.append({"counts": self.counts})
+            self.flush(zlib.Z_FINISH)
+
+
+class Capture:
+    """Streams one capture file's records. The attributes are final once it has been read."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.sender = ""
+        self.steps = 0
+        """The tap recorded the steps before this one."""
+        self.counts: dict[str, tuple[int, int]] = {}
+        """The tap's last running count, recorded steps included; empty if it wrote none."""
+        self.complete = False
+        """False if the file was cut short or damaged."""
+
+    def __iter__(self) -> Iterator[Record]:
+        for index, value in enumerate(self._values()):
+            match value:
+                case {"format": version, "sender": str(sender), "steps": int(steps)} if not index:
+                    if version != FORMAT:
+                        raise ValueError(f"{self.path}: format {version} needs a newer crowdcache")
+                    self.sender, self.steps = sender, steps
+                case (int(step), tuple(receivers), bytes(payload)) if index:
+                    yield Record(self.sender, step, receivers, payload)
+                case {"counts": dict(counts)} if index:
+                    self.counts = counts
+                case _:
+                    self.complete = False
+                    return
+
+    def _values(self) -> Iterator[Any]:
+        gzip = zlib.decompressobj(16 + 15)
+        unpacker = msgpack.Unpacker(use_list=False, max_buffer_size=_MAX_RECORD, read_size=16384)
+        for offset in itertools.count(0, 8192):
+            # Reopened for each piece, so that thousands of captures can be read side by side.
+            with self.path.open("rb") as file:
+                file.seek(offset)
+                piece = file.read(8192)
+            try:
+                unpacker.feed(gzip.decompress(piece))
+                yield from unpacker
+            except (zlib.error, ValueError, TypeError, msgpack.UnpackException):
+                return
+            if not piece or gzip.eof:
+                self.complete = gzip.eof
+                return

@@ -1,0 +1,58 @@
+"""CURVE keys, and the ZAP handler that admits only the swarm's own."""
+
+import os
+import threading
+from collections.abc import Callable, Collection
+from pathlib import Path
+
+import zmq
+from zmq.utils import z85
+
+
+def new_keypair() -> tuple[str, str]:
+    """A public and a secret key in Z85, from the OS's randomness."""
+    public, secret = zmq.curve_keypair()
+    return public.decode(), secret.decode()
+
+
+def public_key(secret: str) -> str:
+    """Raises ValueError if `secret` is not a key."""
+    try:
+        return zmq.curve_public(secret.encode()).decode()
+    except (zmq.ZMQError, ValueError):
+        raise ValueError("not a CURVE key of 40 Z85 characters") from None
+
+
+def write_private(path: Path, text: str) -> None:
+    """Create a file that only its owner can read, from the moment that it exists."""
+    descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
+    with open(descriptor, "w", encoding="utf-8") as file:
+        file.write(text)
+
+
+def admit_only(
+    context: zmq.Context[zmq.Socket[bytes]], known: Collection[str], refused: Callable[[], None]
+) -> None:
+    """Answer the context's ZAP requests until it ends. A peer's `User-Id` is its public key.
+
+    pyzmq's own authenticator would bring an asyncio loop into every device's process.
+    """
+    zap = context.socket(zmq.REP)
+    zap.linger = 0
+    zap.bind("inproc://zeromq.zap.01")
+
+    def answer() -> None:
+        with zap:
+            try:
+                while True:
+                    version, request, _, _, _, mechanism, *credentials = zap.recv_multipart()
+                    key = z85.encode(credentials[0]) if mechanism == b"CURVE" else b""
+                    admitted = key.decode() in known
+                    if not admitted:
+                        refused()
+                    status = b"200" if admitted else b"400"
+                    zap.send_multipart([version, request, status, b"", key, b""])
+            except zmq.ContextTerminated:
+                pass
+
+    threading.Thread(target=answer, name="zap", daemon=True).start()
