@@ -37,6 +37,11 @@ class Costs:
     h: Values = field(repr=False)
     capacity: Values = field(repr=False)
 
+    def of(self, rows: Any) -> "Costs":
+        """From many devices' costs, those of one row as floats or of several as arrays."""
+        picked = (self.q[rows], self.h[rows], self.capacity[rows])
+        return Costs(*(values if values.ndim else float(values) for values in picked))
+
 
 def feasible(costs: Costs, supply: Values) -> Values:
     """The nearest supply that the device can deliver."""

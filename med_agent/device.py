@@ -1,0 +1,155 @@
+"""A device's side of the protocol, with no I/O: messages and the time in, messages out."""
+
+from collections.abc import Sequence
+
+from med_agent.exchange import Exchange
+from med_agent.history import History
+from med_agent.retry import RetryTimer
+from med_agent.rules import Rule
+from med_wire.journal import Discards
+from med_wire.messages import (
+    ORCHESTRATOR,
+    Alarm,
+    Done,
+    Hello,
+    Message,
+    Resend,
+    Send,
+    Step,
+    Stop,
+    Wait,
+)
+from med_wire.station import Abandoned
+
+_TO_ORCHESTRATOR = (ORCHESTRATOR,)
+
+
+class Device:
+    """Call `receive` with each message, and `tick` once the time reaches `wake_at`."""
+
+    def __init__(self, rule: Rule, address: str, boot: str, now: float) -> None:
+        self.rule = rule
+        self.status: str | None = None
+        """How the run ended, once it has."""
+        self.steps = 0
+        """One more than the last step started."""
+        self.epoch = -1
+        self.wake_at = now
+        self._swarm = rule.swarm
+        self._address, self._boot = address, boot
+        self._history = History(rule.log)
+        self._discard = Discards(rule.log)
+        self._retry = RetryTimer(rule.swarm.deadline)
+        self._neighbours: Sequence[str] = ()
+        self._exchange: Exchange | None = None
+        self._early: dict[tuple[str, type, int], Message] = {}
+        self._started_at = self._heard_at = now
+
+    def receive(self, message: Message, now: float) -> list[Send]:
+        exchange = self._exchange
+        if message.sender == ORCHESTRATOR:
+            return self._obey(message, now)
+        round_ = self.rule.rounds.get(type(message))
+        if round_ is None and type(message) is not Resend:
+            self._discard("unexpected type")
+        elif exchange is None or message.step > exchange.step:
+            self._keep_early(message)
+        elif message.step < exchange.step:
+            self._discard("stale")
+            if round_:
+                self._retry.arrived_twice()
+        elif round_ is None:
+            return exchange.repeat(message)  # type: ignore[arg-type]
+        elif not self.rule.fits(message):
+            self._discard("does not fit this epoch")
+        elif exchange.hear(round_, message):
+            self._retry.arrived()
+            sends = exchange.advance()
+            return sends + self._finish(exchange, now) if exchange.finished else sends
+        elif message.sender in exchange.neighbours:
+            self._discard("duplicate")
+            self._retry.arrived_twice()
+        else:
+            self._discard("not a neighbour")
+        return []
+
+    def tick(self, now: float) -> list[Send]:
+        """Raises Abandoned once the orchestrator has been silent past the swarm's patience."""
+        exchange = self._exchange
+        if exchange is None or exchange.finished:
+            if now - self._heard_at > self._swarm.patience:
+                raise Abandoned(f"no word from the orchestrator for {self._swarm.patience:g} s")
+            self._idle(now)
+            hello = Hello(self.rule.name, self.steps, self._address, self._boot)
+            return [(_TO_ORCHESTRATOR, hello)]
+        self.wake_at = now + self._retry.next_wait()
+        # A third of the deadline for each round leaves a third to tell the orchestrator.
+        if now < self._started_at + self._swarm.deadline * exchange.open_round / 3:
+            return exchange.requests()
+        sends = exchange.give_up()
+        return sends + self._finish(exchange, now) if exchange.finished else sends
+
+    def _obey(self, message: Message, now: float) -> list[Send]:
+        self._heard_at = now
+        if type(message) is Stop:
+            self.status = message.status
+        elif type(message) is Step:
+            return self._start(message, now)
+        elif type(message) is not Wait:
+            self._discard("unexpected type")
+        return []
+
+    def _start(self, step: Step, now: float) -> list[Send]:
+        if self._exchange and step.step <= self._exchange.step:
+            again = step.step == self._exchange.step and self._exchange.finished
+            return self._report(self._exchange) if again else []
+        if step.epoch != self.epoch:
+            if not step.members or self.rule.name not in step.members:
+                self._discard("step of an unknown epoch")  # our next hello fetches it whole
+                return []
+            self.epoch = step.epoch
+            self.rule.begin(step.members)
+            self.rule.log("epoch", step=step.step, members=len(step.members))
+        if step.neighbours is not None:
+            self._neighbours = list(step.neighbours)
+        self.steps = step.step + 1
+        self._started_at = now
+        self.wake_at = now + self._retry.first_wait()
+        exchange = self._exchange = Exchange(self.rule, step.step, self._neighbours)
+        sends = exchange.start()
+        if exchange.finished:
+            sends += self._finish(exchange, now)
+        early, self._early = self._early, {}
+        for message in early.values():
+            sends += self.receive(message, now)
+        return sends
+
+    def _keep_early(self, message: Message) -> None:
+        """A neighbour can be one step ahead of us. If more than that comes, the oldest goes."""
+        self._early[message.sender, type(message), message.step] = message
+        if len(self._early) > min(3 * len(self._swarm.ids), 4096):
+            del self._early[next(iter(self._early))]
+            self._discard("too many early messages")
+
+    def _finish(self, exchange: Exchange, now: float) -> list[Send]:
+        rule = self.rule
+        if exchange.missed:
+            silent = ", ".join(exchange.missed)
+            rule.log("warning", step=exchange.step, message=f"no answer from {silent}")
+        if self._swarm.logs_step(exchange.step):
+            self._history.record(
+                exchange.step, exchange.neighbours, rule.supply, rule.gap, rule.settled
+            )
+        self._idle(now)
+        return self._report(exchange)
+
+    def _report(self, exchange: Exchange) -> list[Send]:
+        rule = self.rule
+        if rule.diverging:
+            rule.log("warning", step=exchange.step, message="the supply is diverging")
+            return [(_TO_ORCHESTRATOR, Alarm(rule.name, exchange.step))]
+        settled = rule.settled and not exchange.missed
+        return [(_TO_ORCHESTRATOR, Done(rule.name, exchange.step, settled, tuple(exchange.missed)))]
+
+    def _idle(self, now: float) -> None:
+        self.wake_at = now + min(self._swarm.deadline, self._swarm.patience) / 5

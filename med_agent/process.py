@@ -1,0 +1,120 @@
+"""A device's process: the thin shell of sockets, files and clock around `Device`."""
+
+import os
+import random
+import secrets
+import signal
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+from med_agent.device import Device
+from med_agent.rules import rule_class
+from med_agent.secret import Secret, save_epoch_key
+from med_wire.endpoint import resolve, split_tcp
+from med_wire.messages import ORCHESTRATOR, Hello, Send, Step
+from med_wire.station import Station, open_station
+from med_wire.swarm import Swarm
+
+SPARE_LINKS = 48
+"""Links kept open to devices that left range. Walkers come back, and a handshake costs as much as
+dozens of messages."""
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where one device runs."""
+
+    folder: Path
+    """For its log and capture."""
+    orchestrator: str
+    bind: str
+    advertise: str | None = None
+    """What others connect to, if not the bound address. A port of `*` is the bound one."""
+    key_folder: Path | None = None
+    """For the masking keys of captured epochs."""
+    parent: int | None = None
+    """The process that started it, and that it must not outlive."""
+
+
+def run_agent(swarm: Swarm, secret: Secret, place: Place) -> str:
+    """Take part until the run ends, and return its status. Call it on the main thread."""
+    name = secret.id
+    with open_station(
+        name, swarm, place.folder, place.bind, secret.key, id=name, algorithm=swarm.algorithm
+    ) as station:
+        return _Shell(swarm, secret, place, station).run()
+
+
+class _Shell:
+    def __init__(self, swarm: Swarm, secret: Secret, place: Place, station: Station) -> None:
+        self._swarm, self._place, self._station = swarm, place, station
+        rule = rule_class(swarm.algorithm)(secret.id, secret.costs, swarm, self._log)
+        self._device = Device(rule, self._address(), secrets.token_hex(8), monotonic())
+        self._kill_at = {step for name, step in swarm.kill if name == secret.id}
+        self._lose = random.Random().random
+
+    def run(self) -> str:
+        device = self._device
+        try:
+            self._loop()
+        except KeyboardInterrupt:
+            device.status = "interrupted"
+        self._log("end", status=device.status, steps=device.steps, supply=device.rule.supply)
+        return str(device.status)
+
+    def _loop(self) -> None:
+        device, endpoint, drop = self._device, self._station.endpoint, self._swarm.drop
+        now = monotonic()
+        while device.status is None:
+            if now >= device.wake_at:
+                self._check_parent()
+                self._send(device.tick(now))
+            message = endpoint.receive(device.wake_at - now)
+            now = monotonic()
+            if type(message) is Step and message.sender == ORCHESTRATOR:
+                self._start(message, now)
+            elif message is None or (drop and message.sender and self._lose() < drop):
+                continue
+            elif sends := device.receive(message, now):
+                self._send(sends)
+
+    def _start(self, step: Step, now: float) -> None:
+        device, endpoint = self._device, self._station.endpoint
+        if step.step in self._kill_at:
+            os.kill(os.getpid(), signal.SIGKILL)
+        self._check_parent()
+        if step.neighbours is not None:
+            endpoint.route(step.neighbours)
+            # After a change of members a spare link may lead to a dead device, and redial for ever.
+            endpoint.forget({ORCHESTRATOR, *step.neighbours}, 0 if step.members else SPARE_LINKS)
+        epoch = device.epoch
+        self._send(device.receive(step, now))
+        keys, key = self._place.key_folder, device.rule.secret
+        if device.epoch != epoch and keys and key and step.step < self._swarm.capture_steps:
+            save_epoch_key(keys, device.rule.name, device.epoch, key)
+
+    def _send(self, sends: list[Send]) -> None:
+        if type(sends[-1][1] if sends else None) is Hello:
+            with suppress(OSError):  # its name may not exist yet, or may have moved
+                self._station.endpoint.route({ORCHESTRATOR: resolve(self._place.orchestrator)})
+        self._station.endpoint.send(sends)
+        if sends and ORCHESTRATOR in sends[-1][0]:
+            self._station.tap.flush()
+
+    def _log(self, event: str, **fields: Any) -> None:
+        if event in ("step", "end"):
+            fields.update(self._station.tap.traffic())
+        self._station.journal(event, **fields)
+
+    def _address(self) -> str:
+        bound = self._station.endpoint.address
+        if self._place.advertise is None:
+            return bound
+        return resolve(self._place.advertise.replace(":*", f":{split_tcp(bound)[1]}"))
+
+    def _check_parent(self) -> None:
+        if self._place.parent not in (None, os.getppid()):
+            raise KeyboardInterrupt
