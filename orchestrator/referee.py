@@ -1,0 +1,98 @@
+"""When a run ends, judged from the links and from whether every device is settled."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mobility.arrays import Ints
+from mobility.graph import Union, joining_range
+from orchestrator.topology import Topology
+
+SETTLED_STEPS = 8
+WALK_PATIENCE = 10_000
+"""Steps in which no two parts meet, after which moving devices count as split for good."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a run ended, as far as the orchestrator can tell."""
+
+    status: str
+    cause: str
+    """`settled`, `split`, `limit`, `diverged`, `deserted` or `signal`."""
+    reason: str | None = None
+    parts: list[list[str]] = field(default_factory=list)
+    joining_range: float | None = None
+
+
+INTERRUPTED = Outcome("interrupted", "signal", "stopped by a signal")
+
+
+def diverged(step: int) -> Outcome:
+    return Outcome("not_converged", "diverged", f"the supplies were diverging at step {step}")
+
+
+class Referee:
+    """Judges one epoch. Each part of a split network settles on a wrong answer of its own, so
+    being settled counts only over a window whose links, taken together, connect everyone."""
+
+    def __init__(self, topology: Topology) -> None:
+        self._topology = topology
+        network = topology.network
+        self._patience = 0 if network.still else network.steps or WALK_PATIENCE
+        self._window = Union(len(topology.members))
+        self._lately = Union(len(topology.members))
+        self._steps = self._settled_steps = self._connected_at = self._merged_at = 0
+        self._spanning: Ints | None = None
+
+    @property
+    def parts(self) -> int:
+        """How many groups have not met since the swarm was last connected."""
+        return 1 if self._connected_at == self._steps else self._lately.count
+
+    def judge(self, links: Ints, settled: bool, may_heal: bool) -> Outcome | None:
+        """Take in a finished step. `may_heal` says that a device or a link may yet come back."""
+        self._steps += 1
+        self._follow_parts(links)
+        if settled:
+            self._settled_steps += 1
+            self._window.add(links)
+            if self._settled_steps >= SETTLED_STEPS and self._window.count == 1:
+                return Outcome("converged", "settled")
+        elif self._settled_steps:
+            self._settled_steps = 0
+            self._window.reset()
+        if self.parts > 1 and not may_heal and self._steps - self._merged_at >= self._patience:
+            return self._split()
+        return None
+
+    def out_of_steps(self, steps: int) -> Outcome:
+        if self.parts > 1 and self._connected_at == 0:
+            return self._split()
+        return Outcome("not_converged", "limit", f"not settled after {steps} iterations")
+
+    def _follow_parts(self, links: Ints) -> None:
+        if links is not self._spanning:
+            before = self._lately.count
+            self._lately.add(links)
+            if self._lately.count < before:
+                self._merged_at = self._steps
+            if self._lately.count > 1:
+                return
+            self._spanning = links if before == len(self._topology.members) else None
+            self._lately.reset()
+        self._connected_at = self._merged_at = self._steps
+
+    def _split(self) -> Outcome:
+        topology, labels = self._topology, self._lately.labels
+        names = np.array(topology.members, dtype=object)
+        parts = [names[labels == label].tolist() for label in range(self._lately.count)]
+        parts.sort(key=len, reverse=True)
+        sizes = ", ".join(str(len(part)) for part in parts[:8]) + (", …" if len(parts) > 8 else "")
+        reason = f"the network is split into {len(parts)} parts ({sizes} devices)"
+        metres = joining_range(topology.network, topology.frame, topology.rows)
+        if metres is not None:
+            metres = math.floor(metres) + 1
+            reason += f"; --range {metres} would join them"
+        return Outcome("not_converged", "split", reason, parts, metres)
