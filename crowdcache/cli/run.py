@@ -1,0 +1,20 @@
+"""`crowdcache run`: a swarm of real processes."""
+
+import click
+
+from crowdcache import api
+from crowdcache.cli.options import json_option, scenario_options
+from crowdcache.cli.outcome import perform
+from crowdcache.scenario import Scenario
+
+
+@click.command(epilog="Example: crowdcache run --agents 64 --seed 1 --algorithm private")
+@json_option
+@scenario_options
+def command(scenario: Scenario, as_json: bool) -> None:
+    """Run a swarm of real processes on this machine.
+
+    Each device is a process that knows only its own costs and talks to those in radio range. Exits
+    0 if the swarm converged, 1 if it did not, 2 on bad input, 3 if it failed, 130 if interrupted.
+    """
+    perform(api.run, scenario, as_json)

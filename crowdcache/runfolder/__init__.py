@@ -1,0 +1,18 @@
+"""The run folder: all that a run leaves, and all that `logs`, `audit` and `report` need."""
+
+from crowdcache.runfolder.folder import RunFolder, public_settings
+from crowdcache.runfolder.logs import Entry, follow_logs, read_log, read_logs
+from crowdcache.runfolder.summary import Interrupted, Result, load_result, summarise
+
+__all__ = [
+    "Entry",
+    "Interrupted",
+    "Result",
+    "RunFolder",
+    "follow_logs",
+    "load_result",
+    "public_settings",
+    "read_log",
+    "read_logs",
+    "summarise",
+]
