@@ -107,6 +107,7 @@ def _modelled(
         _devices(count, held)
         + (" drawn on the paper's campus" if path is None else f" from {_name(path)}"),
         f"{model}, up to {move:g} m a step" if move else "standing still",
+        *places.notes,
     ]
     ranges = draw.ranges(count)
     if places.ranges is not None and tuple(draw.range_m) == DEFAULT_RANGE:

@@ -4,12 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from mobility.errors import InputError
+from mobility.errors import InputError, shown
 from mobility.readers import bonnmotion, contact_list, dataset, gps, ns2, one, positions, sumo
 from mobility.readers.positions import Places
 from mobility.recordings import Journeys, Meetings
 from mobility.text import TextFile
-from mobility.text.files import CODE_PAGE
+from mobility.text.files import CODE_PAGE, is_comment
 
 _DATASET = "the paper's dataset"
 
@@ -41,16 +41,16 @@ def read_trace(path: Path) -> tuple[str, Journeys | Meetings]:
         return _DATASET, dataset.read_folder(path.parent)
     if found := _format_of(file):
         recording = found.read(file)
-        if file.encoding == CODE_PAGE:
-            recording = replace(recording, notes=(*recording.notes, "read as Windows-1252"))
-        return found.name, recording
+        notes = recording.notes + _guesses(file, recording.ids)
+        return found.name, replace(recording, notes=notes)
     if table := positions.find(file):
         cause = "positions with no time column; name one 'time', or give the file to --positions"
         raise file.error(table.line, cause)
+    line, text = _first_line(file)
     raise file.error(
-        _first_line(file),
-        "not a known trace (ns-2, BonnMotion, SUMO, the ONE, the paper's dataset); a table needs "
-        "a header such as 'id,time,latitude,longitude' or 't,i,j'",
+        line,
+        f"{shown(text)} starts no known trace (ns-2, BonnMotion, SUMO, the ONE, 't i j', the "
+        "paper's dataset); a GPS log needs a header such as 'id,time,latitude,longitude'",
     )
 
 
@@ -63,18 +63,26 @@ def read_positions(path: Path) -> Places:
         cause = "no header names latitude and longitude, or x and y"
         if found := _format_of(file):
             cause += f"; if this is {found.name}, give it to --trace"
-        raise file.error(_first_line(file), cause)
+        raise file.error(_first_line(file)[0], cause)
     try:
-        return positions.read(table)
+        places = positions.read(table)
     except InputError as error:
         if "duplicate id" in str(error) and gps.recognise(file):
             raise InputError(f"{error}; if this is a GPS log, give it to --trace") from error
         raise
+    return replace(places, notes=_guesses(file, places.ids or ()))
 
 
 def _format_of(file: TextFile) -> _Format | None:
     return next((format for format in _FORMATS if format.recognise(file)), None)
 
 
-def _first_line(file: TextFile) -> int | None:
-    return next((line for line, text in enumerate(file.head, 1) if text.strip()), None)
+def _guesses(file: TextFile, ids: tuple[str, ...]) -> tuple[str, ...]:
+    """A file does not name its code page, so say which was assumed where it shows in the ids."""
+    guessed = file.encoding == CODE_PAGE and not all(map(str.isascii, ids))
+    return ("ids read as Windows-1252",) if guessed else ()
+
+
+def _first_line(file: TextFile) -> tuple[int, str]:
+    lines = ((line, text.strip()) for line, text in enumerate(file.head, 1))
+    return next(((line, text) for line, text in lines if text and not is_comment(text)), (1, ""))

@@ -16,7 +16,11 @@ def recognise(file: TextFile) -> bool:
     rows = [words for _, words in records(file.head)][:100]
     if not rows or len(rows[0]) < 3 or not all(map(is_number, rows[0][:3])):
         return False
-    if ".movements" in file.path.name.lower() or max(map(len, rows)) >= 9:
+    if ".movements" in file.path.name.lower():
+        return True
+    if any("\t" in line.strip() and " " in line.strip() for line in file.head[:100]):
+        return False  # a table, with spaces within its cells
+    if max(map(len, rows)) >= 9:
         return True
     start_together = len({words[0] for words in rows}) == 1
     if all(len(words) in (3, 5) for words in rows):  # as wide as a contact list

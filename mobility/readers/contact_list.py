@@ -27,7 +27,8 @@ _COLUMNS = {
     "other id": Column(tuple(second for _, second in _NAMES)),
 }
 _KEYS = ("time", "id", "other id")
-_NOT_AN_ID = re.compile(r"[+-]?\d*[.,]\d+|\d+[-/:]\d+[-/:]\d+.*|")  # a coordinate, a date, nothing
+# A coordinate, a date or nothing.
+_NOT_AN_ID = re.compile(r"[+-]?\d*[.,]\d+([eE].*)?|\d+[-/:]\d+[-/:]\d+.*|")
 _ENOUGH_ROWS = 20
 
 

@@ -19,6 +19,7 @@ class Places:
     points: Floats
     geographic: bool
     ranges: Floats | None
+    notes: tuple[str, ...] = ()
 
 
 def find(file: TextFile) -> Table | None:

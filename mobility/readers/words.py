@@ -5,13 +5,14 @@ from collections.abc import Iterable, Iterator
 from mobility import limits
 from mobility.errors import shown
 from mobility.text import TextFile, parse_number
+from mobility.text.files import is_comment
 
 
 def records(lines: Iterable[str]) -> Iterator[tuple[int, list[str]]]:
     """The number and the words of each line that is neither blank nor a comment."""
     for number, line in enumerate(lines, 1):
         words = line.split()
-        if words and not words[0].startswith("#"):
+        if words and not is_comment(words[0]):
             yield number, words
 
 

@@ -20,6 +20,7 @@ from mobility.errors import InputError
 CODE_PAGE = "cp1252"
 _BLOCK = 2**20
 _HEAD_CHARACTERS = 2**18
+_COMMENT = re.compile(r"\s*(%|#(?!N/A|[A-Z/0]+[!?]))")
 _OPENERS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh91AY": bz2.open,
@@ -143,6 +144,11 @@ def _declared_encoding(start: bytes) -> str:
             if b"<".decode(name) == "<" and codecs.lookup(name).name != "utf-8":
                 return name
     return CODE_PAGE
+
+
+def is_comment(line: str) -> bool:
+    """Whether a line is a comment, and not a row that starts with a spreadsheet's `#DIV/0!`."""
+    return _COMMENT.match(line) is not None
 
 
 def read_text(path: Path) -> str:

@@ -45,7 +45,8 @@ def _unusual_number(text: str, decimal: str | None) -> float:
     if _THOUSANDS_OR_DECIMALS.fullmatch(text) and text[-4] != decimal:
         whole, rest = text[:-4], text[-3:]
         raise ValueError(
-            f"{shown(text)} is ambiguous; write {whole}{rest}, or {text}0 if those are decimals"
+            f"{shown(text)} may mean {whole}{rest} or {whole}.{rest}; "
+            "use one decimal mark throughout, and no thousands separator"
         )
     digits = text
     # Several dots and no comma is what a spreadsheet makes of a coordinate that it misread.

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mobility.errors import InputError, shown
-from mobility.text.files import TextFile
+from mobility.text.files import TextFile, is_comment
 from mobility.text.numbers import decimal_mark, parse_number
 
 if TYPE_CHECKING:
@@ -90,7 +90,8 @@ class Table:
                 if not "".join(cells).strip() or cells == self.header:
                     continue
                 if len(cells) != width:
-                    if cells[0].startswith("#"):
+                    # Only a # that stands apart opens a comment here, since "#1" is a fair id.
+                    if cells[0].split()[:1] == ["#"] or (len(cells) == 1 and is_comment(cells[0])):
                         continue
                     cells = self._fitted(line, cells)
                 yield line, cells
@@ -160,7 +161,7 @@ def unheaded_table(
     """The table with no header whose first row `fits`, and whose first columns are `keys`."""
     shapes_above = set()
     for line, delimiter, cells in _possible_headers(file):
-        if file.head[line - 1].lstrip().startswith(("#", "%")):
+        if is_comment(file.head[line - 1]):
             continue
         cells = _trimmed(cells)
         if fits(cells):

@@ -29,6 +29,11 @@ TIME_COLUMNS = {
 _CLOCK = re.compile(r"(\d\d?):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?", re.I)
 _DATE = re.compile(r"(\d{1,4})([./-])(\d\d?)\2(\d{4}|\d\d?)(?:[,T\s]+|$)(.*)")
 _COMPACT = re.compile(r"(19|20)\d{12}")
+_BASIC = re.compile(r"\d{8}T")
+_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
+_NAMED_MONTH = re.compile(
+    rf"(?:(\d\d?)[ -])?({'|'.join(_MONTHS)})[A-Z]*[ -](?:(\d\d?),? )?(\d{{4}})"
+)
 _ZONE_NAME = re.compile(r"\s*(UTC|GMT|Z)$")
 _NUMBER, _ZONED, _LOCAL, _TIME_OF_DAY = (
     "a number of seconds",
@@ -47,6 +52,7 @@ class Times:
         self._scale = _SECONDS_IN.get(table.unit("time"))
         self._dated = table.places.get("date", self._place) != self._place
         self._kind: str | None = None
+        self._may_be_days = True
         self._last: tuple[str | None, float] = (None, 0.0)
 
     def seconds(self, row: Row) -> float:
@@ -75,7 +81,7 @@ class Times:
             try:
                 return self._count(text)
             except ValueError:
-                if not _DATE.match(text) and "T" not in text:
+                if not _DATE.match(_month_numbered(text.upper())) and not _BASIC.match(text):
                     raise
         try:
             moment = datetime.fromisoformat(
@@ -91,9 +97,10 @@ class Times:
 
     def _count(self, text: str) -> tuple[float, str]:
         value = parse_number(text, self._table.decimal)
+        self._may_be_days &= 36_000 < value < 55_000  # 1998 to 2050, counted from 1900
         if self._scale is not None:
             value *= self._scale
-        elif 36_000 < value < 55_000 and re.search(r"[.,]\d{5}", text) and self._kind is None:
+        elif self._may_be_days and re.search(r"[.,]\d{5}", text):
             raise ValueError(
                 f"{shown(text)} may be a spreadsheet's count of days; "
                 "save it as a date, or head the column 'time (s)'"
@@ -109,7 +116,7 @@ class Times:
     def _written_date(self, text: str) -> datetime:
         """A date that is not quite ISO's: other separators, another order, a 12-hour clock."""
         unreadable = ValueError(f"{shown(text)} is not a time; write it as 2024-05-31T14:30:00Z")
-        date = _DATE.fullmatch(text.upper())
+        date = _DATE.fullmatch(_month_numbered(text.upper()))
         if date is None:
             raise unreadable
         first, mark, second, third, rest = date.groups()
@@ -144,6 +151,14 @@ class Times:
         if len(seen) > 1:  # within one day, either reading gives the same trace
             raise ValueError("could have the day or the month first; write dates as 2024-05-31")
         return True
+
+
+def _month_numbered(text: str) -> str:
+    """The text with a leading "5 MAR 2024" or "MARCH 5, 2024" as 2024-3-5."""
+    date = _NAMED_MONTH.match(text)
+    if date is None or not (day := date[1] or date[3]):
+        return text
+    return f"{date[4]}-{_MONTHS.index(date[2]) + 1}-{day}{text[date.end() :]}"
 
 
 def _time_of_day(clock: re.Match[str]) -> float:
