@@ -1,0 +1,103 @@
+"""A run's captures as one stream of messages, a step at a time."""
+
+import heapq
+from collections import defaultdict
+from collections.abc import Iterator
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+from crowdcache.audit.result import Coverage
+from crowdcache.runfolder import RunFolder
+from med_wire.capture import PATTERN, Capture, Record
+from med_wire.codec import BadMessage, unpack
+from med_wire.messages import ORCHESTRATOR
+from mobility import InputError
+
+UNREADABLE = "(unreadable)"
+
+
+class Sent(NamedTuple):
+    """One recorded message. Its `fields` are as they came, checked against nothing."""
+
+    sender: str
+    step: int
+    receivers: tuple[str, ...]
+    payload: bytes
+    type: str
+    fields: dict[Any, Any]
+
+
+class Wire:
+    """Reads every capture side by side, so that memory holds one step whatever the run's length."""
+
+    def __init__(self, folder: RunFolder) -> None:
+        self._captures = [
+            (name, Capture(path))
+            for name in (ORCHESTRATOR, *folder.swarm.ids)
+            for path in sorted(folder.party(name).glob(PATTERN))
+        ]
+        if not self._captures:
+            raise InputError(f"{folder.path} holds no capture to audit; run again with --capture")
+        self._recorded: list[dict[str, list[int]]] = [{} for _ in self._captures]
+        self._receivers: set[str] = set()
+        self._steps = 0
+
+    def __iter__(self) -> Iterator[Sent]:
+        return heapq.merge(*map(self._read, range(len(self._captures))), key=attrgetter("step"))
+
+    def steps(self) -> Iterator[tuple[int, list[Sent]]]:
+        """Each step's messages. A repeat of an earlier step's message may be among them."""
+        step, batch = 0, list[Sent]()
+        for sent in self:
+            if sent.step > step:
+                yield step, batch
+                step, batch = sent.step, []
+            batch.append(sent)
+        yield step, batch
+
+    def coverage(self) -> Coverage:
+        """Valid once the stream has been read to its end."""
+        totals: dict[str, dict[str, int]] = defaultdict(lambda: {"count": 0, "bytes": 0})
+        for (_, capture), recorded in zip(self._captures, self._recorded, strict=True):
+            # A capture that was cut short may hold records beyond its last count.
+            for kind in {**recorded, **capture.counts}:
+                counts = tuple(recorded.get(kind, ())), tuple(capture.counts.get(kind, ()))
+                count, size = max(counts)
+                totals[kind]["count"] += count
+                totals[kind]["bytes"] += size
+        return Coverage(
+            steps=self._steps,
+            recorded=sum(count for types in self._recorded for count, _ in types.values()),
+            sent=sum(total["count"] for total in totals.values()),
+            sent_by_type=dict(totals),
+            cut_short=list({_party(n): 0 for n, tap in self._captures if not tap.complete}),
+            missing=sorted(map(_party, self._receivers - {name for name, _ in self._captures})),
+        )
+
+    def _read(self, index: int) -> Iterator[Sent]:
+        name, capture = self._captures[index]
+        try:
+            for record in capture:
+                sent = _decode(name, record)
+                count = self._recorded[index].setdefault(sent.type, [0, 0])
+                count[0] += len(sent.receivers)
+                count[1] += len(sent.receivers) * len(sent.payload)
+                self._receivers.update(sent.receivers)
+                if sent.type == "done":
+                    self._steps = max(self._steps, sent.step + 1)
+                yield sent
+        except ValueError as error:
+            raise InputError(str(error)) from None
+
+
+def _decode(sender: str, record: Record) -> Sent:
+    try:
+        fields = unpack(record.payload)
+        kind = str(fields.pop("type", UNREADABLE))
+    except BadMessage:
+        kind, fields = UNREADABLE, {"payload": record.payload}
+    return Sent(sender, record.step, record.receivers, record.payload, kind, fields)
+
+
+def _party(name: str) -> str:
+    return name or "(orchestrator)"
