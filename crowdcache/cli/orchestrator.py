@@ -1,0 +1,70 @@
+"""`crowdcache orchestrator`: the swarm's clock, in a container or on a host of its own."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import click
+
+from crowdcache.deploy import party, paths
+from crowdcache.deploy.addresses import ORCHESTRATOR_PORT, to_bind
+from crowdcache.deploy.credentials import check_links, load_key
+from med_wire.messages import ORCHESTRATOR
+from med_wire.swarm import Swarm
+from mobility import load_network
+from orchestrator.process import run_orchestrator
+
+
+@click.command(epilog="Example: crowdcache orchestrator . --key orchestrator.json")
+@party.run_argument
+@click.option(
+    "--key",
+    "key_file",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help=f"The orchestrator's secret key. Left out: RUN/{paths.secret(ORCHESTRATOR)}.",
+)
+@party.address_option(
+    "--bind",
+    partial(to_bind, default_port=ORCHESTRATOR_PORT),
+    default=f"0.0.0.0:{ORCHESTRATOR_PORT}",
+    show_default=True,
+    help="Where to listen.",
+)
+@party.insecure_option
+def command(run: Path, key_file: Path | None, bind: str, insecure: bool) -> None:
+    """Run the orchestrator of a swarm that `crowdcache deploy` wrote.
+
+    The folder RUN needs only swarm.json and network.npz, and gets the log. If this process is
+    killed, start it again: it learns from the devices where the run had got to.
+    """
+    with party.reading_input():
+        swarm, network = Swarm.load(run / paths.SWARM), load_network(run / paths.NETWORK)
+        if network.ids != swarm.ids:
+            raise ValueError(f"{run}: {paths.SWARM} and {paths.NETWORK} list different devices")
+        key = None
+        if key_file or swarm.keys:
+            key = load_key(key_file or run / paths.secret(ORCHESTRATOR))
+        check_links(swarm, ORCHESTRATOR, key, [bind], insecure)
+        party.refuse_finished(run, ORCHESTRATOR)
+
+    def keep_time() -> tuple[str, str]:
+        folder = run / paths.logs(ORCHESTRATOR)
+        outcome = run_orchestrator(swarm, network, folder, bind, key, _tell)
+        return outcome.status, outcome.reason or f"{party.last_entry(folder)['steps']} iterations"
+
+    party.play(swarm, keep_time)
+
+
+def _tell(event: str, **fields: Any) -> None:
+    match event, fields:
+        case "listening", {"address": address}:
+            party.say(f"listening on {address}")
+        case "epoch", {"step": step, "members": members}:
+            party.say(f"step {step}: {members} devices are taking part")
+        case "awaiting", {"step": step, "ids": ids}:
+            party.say(f"step {step}: waiting for {', '.join(ids) or 'any device'}")
+        case "dropped", {"step": step, "id": name, "why": why}:
+            party.say(f"step {step}: dropped device {name}, {why}")
+        case "warning", {"step": step, "message": message}:
+            party.say(f"step {step}: {message}")
