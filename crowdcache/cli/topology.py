@@ -89,11 +89,7 @@ def _facts(network: Network, seen: Survey) -> dict[str, str]:
     span = "one step" if seen.steps == 1 else f"{seen.steps} steps"
     facts = {"Network": network.description, "Devices": str(seen.devices)}
     if seen.duration:
-        ending = "repeats" if network.repeat else "stands still"
-        facts["Duration"] = (
-            f"{seen.duration:g} s as {network.steps} steps of {network.step_seconds:g} s; "
-            f"then it {ending}"
-        )
+        facts["Duration"] = f"{seen.duration:g} s a pass"
     facts["Mean degree"] = f"{seen.mean_degree:.3g} over {span}"
     facts["Parts"] = f"{seen.parts_at_start} at the start, {seen.parts} over {span}"
     if seen.window:

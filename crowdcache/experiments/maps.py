@@ -21,22 +21,21 @@ MOST_VECTOR_LINKS = 20_000
 
 
 def draw_network(figure: Figure, network: Network, steps: int) -> None:
-    """The start of a model, the busiest of a trace's first `steps`, or who ever meets whom."""
+    """The start of a model, or the busiest of a trace's first `steps`."""
     figure.set_size_inches(7.5, 7.5)
     axes = figure.subplots()
     frames = islice(network.frames(), steps if network.steps else 1)
-    if next(network.frames()).positions is None:
-        met = {(i, j) for frame in frames for i, j in frame.links.tolist()}
-        links, title = np.array(sorted(met), int).reshape(-1, 2), f"Contacts in {steps} steps"
-        angles = np.linspace(0, math.tau, len(network.ids), endpoint=False)
-        points = np.column_stack((np.sin(angles), np.cos(angles)))
+    step, frame = max(enumerate(frames), key=lambda numbered: len(numbered[1].links))
+    count = len(network.ids)
+    if frame.positions is None:  # contacts have no places: go round a circle, part by part
+        turns = np.argsort(np.argsort(parts(count, frame.links), kind="stable")) / count
+        points = np.column_stack((np.sin(math.tau * turns), np.cos(math.tau * turns)))
         axes.set_axis_off()
     else:
-        step, frame = max(enumerate(frames), key=lambda numbered: len(numbered[1].links))
-        links, title = frame.links, f"Step {step}" + (", the busiest" if network.steps else "")
-        points = in_metres(np.asarray(frame.positions), network.geographic)
-    draw_links(axes, points, links, network.ids)
-    axes.set_title(f"{title}: {len(network.ids)} devices, {len(links)} links")
+        points = in_metres(frame.positions, network.geographic)
+    draw_links(axes, points, frame.links, network.ids)
+    which = f"Step {step}, the busiest" if network.steps else "Step 0"
+    axes.set_title(f"{which}: {count} devices, {len(frame.links)} links")
 
 
 def in_metres(positions: Floats, geographic: bool) -> Floats:

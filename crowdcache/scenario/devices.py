@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from med_agent.game import Costs
+from med_agent.game import Costs, Vector
 from mobility import limits
 from mobility.text import ID, Column, Row, UniqueIds, read_table
 
@@ -25,6 +25,7 @@ _COLUMNS = {
     "capacity": Column(("capacity", "c", "ci"), ("gb",)),
 }
 _NUMBERS = ("q", "h", "capacity")
+_TOTAL = re.compile(r"(grand )?(totals?|totale|sum|summe|gesamt):?", re.IGNORECASE)
 
 # A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first. Counting
 # the apostrophes that an id has of its own keeps the escape reversible.
@@ -60,7 +61,10 @@ def read_costs(path: Path) -> tuple[tuple[str, ...], Costs]:
                 row.cells[table.places["id"]] = cell[1:]
             ids.add(row)
         rows.append([_amount(row, key) for key in _NUMBERS])
-    return ids.ids, Costs(*np.array(rows).T.copy())
+    costs = Costs(*np.array(rows).T.copy())
+    if "id" in table and _TOTAL.fullmatch(row.text("id")) and _last_is_sum(costs.capacity):
+        raise row.error("this row is a total, not a device; remove it")
+    return ids.ids, costs
 
 
 def write_devices(path: str | Path, ids: Sequence[str], costs: Costs) -> None:
@@ -80,3 +84,7 @@ def _amount(row: Row, key: str) -> float:
         cause = "is negative" if value < 0 else f"is over the limit of {LARGEST:g}"
         raise row.error(f"{key} {row.text(key)} {cause}")
     return abs(value)  # -0.0 would print as a negative supply
+
+
+def _last_is_sum(values: Vector) -> bool:
+    return bool(np.isclose(values[-1], values[:-1].sum(), rtol=0.01))

@@ -22,6 +22,7 @@ _PLACE = re.compile(r" \(at (?:line (\d+), column \d+|end of document)\)$")
 _BACKSLASH_HINT = "write a path with / or in 'single quotes'"
 _SYNTAX_HINTS = {
     r"[“”‘’]": "use straight quotation marks",
+    r"[^\S \t]": "use plain spaces",
     r"=\s*\d+,\d": "write a decimal point, and no thousands mark",
     r'=\s*".*\\': _BACKSLASH_HINT,
     r"=\s*(?i:true|false|yes|no|on|off)\s*$": "write true or false, in lower case",

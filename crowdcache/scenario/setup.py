@@ -15,8 +15,6 @@ from mobility import InputError, Network, build_network
 from mobility.errors import shown
 from mobility.graph import survey
 
-DEFAULT_AGENTS = 32
-
 
 @dataclass(frozen=True)
 class Setup:
@@ -39,15 +37,12 @@ def prepare(scenario: Scenario) -> Setup:
     build = partial(_build, scenario, seed)
     warnings: list[str] = []
     if scenario.devices is None:
-        placed = scenario.positions or scenario.trace
-        network = build(scenario.agents or (None if placed else DEFAULT_AGENTS))
+        network = build(scenario.agents)
         costs = draw_costs(len(network.ids), seed)
     else:
         network, costs = _pair(scenario, scenario.devices, build, warnings.append)
     network, costs = _meet(scenario, network, costs, warnings.append)
     check_members(scenario.kill, scenario.join, network.ids)
-    if scenario.step_seconds and not scenario.trace:
-        warnings.append("--step-seconds has no effect without --trace")
     return Setup(
         scenario=scenario,
         seed=seed,
@@ -121,7 +116,8 @@ def _meet(
     """Name the devices that never meet the largest group, or leave them out if asked to."""
     # Under a model, devices that have not met yet still may.
     final = network.still or network.steps is not None
-    strangers = survey(network).strangers if final or scenario.largest_group else ()
+    seen = survey(network)
+    strangers = seen.strangers if final or scenario.largest_group else ()
     if not strangers:
         return network, costs
     who = f"{len(strangers)} of {len(network.ids)} devices never meet the rest"
@@ -129,8 +125,7 @@ def _meet(
         warn(f"{who}: {listed(strangers)}; --largest-group leaves them out")
         return network, costs
     warn(f"{who} and are left out: {listed(strangers)}")
-    left_out = set(strangers)
-    rows = [row for row, device in enumerate(network.ids) if device not in left_out]
+    rows = seen.largest_group.tolist()
     return network.subset(rows), _select(costs, rows)
 
 

@@ -66,6 +66,7 @@ def test_a_file_as_people_save_it(write, text, encoding):
     [
         ("ann,0.1,0.1,1", "duplicate id 'ann'"),
         ("di,-0.1,0.1,1", "q -0.1 is negative"),
+        ("Total,0.06,0.3,96", "this row is a total"),
         ("di,0.1,,1", "h is missing"),
         ("di,0.1,0.1,NaN", "capacity 'NaN' is not a finite number"),
         ("di,0.1,0.1,1e300", "capacity 1e300 is over the limit"),
