@@ -1,15 +1,29 @@
 """One pass over a run's captures, which feeds the tally, the search and the attacks."""
 
-from collections.abc import Sequence
+import random
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
+from crowdcache.audit.cases import Cases
+from crowdcache.audit.dossier import Public
 from crowdcache.audit.findings import Findings
-from crowdcache.audit.result import Audit
-from crowdcache.audit.scoring import Estimate, score
+from crowdcache.audit.gradient_attack import GradientAttack
+from crowdcache.audit.masked_attack import MaskedAttack
+from crowdcache.audit.result import Audit, Observer
+from crowdcache.audit.rounds import Round
+from crowdcache.audit.scoring import score
+from crowdcache.audit.search import Search
 from crowdcache.audit.traffic import Traffic
-from crowdcache.audit.wire import Wire
-from crowdcache.runfolder import RunFolder
-from crowdcache.scenario.devices import H_RANGE, Q_RANGE
+from crowdcache.audit.viewpoints import Audience, Viewpoint
+from crowdcache.audit.wire import Sent, Wire
+from crowdcache.runfolder import RunFolder, read_log
+from crowdcache.scenario.setup import listed
+from med_agent.game import Costs, Market
+from med_wire.messages import SCHEMAS
+from mobility import InputError
+from mobility.errors import shown
+
+COALITION_SHARE = 0.1
 
 
 def audit(
@@ -18,18 +32,43 @@ def audit(
     agent: str | None = None,
     coalition: Sequence[str] | float | None = None,
 ) -> Audit:
-    """Audit the run in `folder`. Raises `InputError` if it holds no capture."""
+    """Audit the run in `folder`. Raises `InputError` if it holds no capture.
+
+    `agent` narrows the result to one device. `coalition` is its members' ids, or the share of the
+    devices to draw for it, by default a tenth; the draw is the same each time.
+    """
     if not isinstance(folder, RunFolder):
         folder = RunFolder.open(folder)
     swarm, costs = folder.swarm, folder.costs()
+    _check_ids("--agent", [] if agent is None else [agent], swarm.ids)
+    plotters = _coalition(COALITION_SHARE if coalition is None else coalition, swarm.ids)
     truth = {name: costs.of(row) for row, name in enumerate(swarm.ids)} if costs else {}
+    public = Public(Market(swarm.max_price, swarm.gamma), bool(folder.about.get("drawn")))
+    cases = Cases(Audience(swarm, plotters, truth), public)
     wire, findings = Wire(folder), Findings()
-    traffic = Traffic(swarm.ids, agent, findings)
-    for sent in wire:
-        traffic.add(sent)
-    guess = Estimate(sum(Q_RANGE) / 2, sum(H_RANGE) / 2, None, "guess", "public ranges")
-    baseline = score("nothing", dict.fromkeys(swarm.ids, guess), truth)
-    names = ("orchestrator", "eavesdropper", "neighbour", "coalition")
+    traffic, search = Traffic(swarm.ids, agent, findings), Search(truth, findings)
+    masked = swarm.algorithm == "private"
+    attack = (
+        MaskedAttack(cases, folder.epoch_keys) if masked else GradientAttack(swarm, cases, findings)
+    )
+
+    round_, took_part = Round(0, 0, swarm.ids), set[str]()
+    for step, messages in wire.steps():
+        for sent in messages:
+            search.add(sent)
+        round_ = round_.followed_by(step, [sent for sent in messages if traffic.add(sent)])
+        search.watch(round_)
+        attack.watch(round_)
+        took_part.update(round_.said("done", "step"))
+    notes = attack.finish()
+    if not took_part:
+        raise InputError(f"{folder.path} has captures, but not one whole step in them to audit")
+
+    for sender, kind in wire.unrecorded_types():
+        if kind not in SCHEMAS:
+            what = f"a message of the undeclared type {kind}, after the recorded steps"
+            findings.add("undeclared", sender, what, swarm.capture_steps)
+    targets = [name for name in swarm.ids if name in took_part and agent in (None, name)]
     return Audit(
         algorithm=swarm.algorithm,
         encrypted=bool(swarm.keys),
@@ -38,9 +77,63 @@ def audit(
         coverage=wire.coverage(),
         fields=traffic.rows(),
         findings=findings.listed(agent),
-        observers=dict.fromkeys(names, baseline),
-        baseline=baseline,
-        coalition=[],
-        few_partners={},
-        notes=["no attack is run yet: every observer only guesses"],
+        observers=_observers(cases, targets, truth, encrypted=bool(swarm.keys)),
+        baseline=score("no message", dict.fromkeys(targets, public.guess()), truth),
+        coalition=plotters,
+        few_partners=_few_partners(folder, swarm.ids if agent is None else [agent])
+        if masked
+        else {},
+        notes=notes,
     )
+
+
+def messages(folder: RunFolder | Path | str, agent: str | None = None) -> Iterable[Sent]:
+    """The recorded messages in step order: all, or those that `agent` sent or was sent."""
+    if not isinstance(folder, RunFolder):
+        folder = RunFolder.open(folder)
+    _check_ids("--agent", [] if agent is None else [agent], folder.swarm.ids)
+    return (s for s in Wire(folder) if agent in (None, s.sender) or agent in s.receivers)
+
+
+def _observers(
+    cases: Cases, targets: list[str], truth: Mapping[str, Costs], encrypted: bool
+) -> dict[str, Observer]:
+    def observer(sees: str, viewpoint: Viewpoint) -> Observer:
+        outsiders = [name for name in targets if name not in viewpoint.members]
+        return score(sees, {name: cases.estimate(name, viewpoint) for name in outsiders}, truth)
+
+    audience, size = cases.audience, len(cases.audience.coalition.members)
+    tapped = "all links, encrypted" if encrypted else "all links, in plain"
+    best_placed = {name: cases.best_alone(name) for name in targets}
+    return {
+        "orchestrator": observer("its own links", audience.orchestrator),
+        "eavesdropper": observer(tapped, audience.eavesdropper),
+        "neighbour": score("best-placed one's links", best_placed, truth),
+        "coalition": observer(f"links of {size} device{'s' * (size != 1)}", audience.coalition),
+    }
+
+
+def _coalition(wanted: Sequence[str] | float, ids: Sequence[str]) -> list[str]:
+    if isinstance(wanted, int | float):
+        if not 0 < wanted < 1:
+            raise InputError(f"--coalition must be a share above 0% and below 100%: {wanted:.0%}")
+        wanted = random.Random(0).sample(ids, max(1, round(wanted * len(ids))))
+    chosen = {wanted} if isinstance(wanted, str) else set(wanted)
+    _check_ids("--coalition", sorted(chosen), ids)
+    return [name for name in ids if name in chosen]
+
+
+def _check_ids(option: str, names: Iterable[str], ids: Sequence[str]) -> None:
+    for name in names:
+        if name not in ids:
+            raise InputError(f"{option} {shown(name)} is not in this run; it has {listed(ids)}")
+
+
+def _few_partners(folder: RunFolder, names: Iterable[str]) -> dict[str, list[str]]:
+    """From the logs, which also cover the epochs after the recorded steps."""
+    few = {}
+    for name in names:
+        entries = (entry for entry in read_log(folder, name) if entry["event"] == "partners")
+        if short := [entry["partners"] for entry in entries if not entry["enough"]]:
+            few[name] = min(short, key=len)
+    return few

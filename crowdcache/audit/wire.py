@@ -74,6 +74,11 @@ class Wire:
             missing=sorted(map(_party, self._receivers - {name for name, _ in self._captures})),
         )
 
+    def unrecorded_types(self) -> Iterator[tuple[str, str]]:
+        """Each sender and type of message that its tap counted, but only after it had stopped."""
+        for (name, capture), recorded in zip(self._captures, self._recorded, strict=True):
+            yield from ((name, kind) for kind in capture.counts if kind not in recorded)
+
     def _read(self, index: int) -> Iterator[Sent]:
         name, capture = self._captures[index]
         try:
