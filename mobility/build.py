@@ -134,7 +134,7 @@ def _recorded(
         recording = recording.first(count)
     seconds = seconds and float(seconds)
     if isinstance(recording, Journeys):
-        stepped = step_journeys(recording, draw.ranges(count), seconds)
+        stepped = step_journeys(recording, draw.ranges(count), draw.range_m[0], seconds)
         format_name += " in degrees" if recording.geographic else " in metres"
     else:
         stepped = step_meetings(recording, seconds)

@@ -16,14 +16,14 @@ from numpy.typing import NDArray
 from mobility import limits
 from mobility.arrays import Floats, Ints
 from mobility.errors import InputError
-from mobility.geometry import wrapped
+from mobility.geometry import distances, wrapped
 from mobility.recordings import Journeys, Meetings, Recording, Snapshots, followed
 from mobility.replay import Contacts, Tracks
 
-PASS_STEPS = 200
-"""The default step fits the time in which something happens into about this many steps."""
+MOVEMENT_STEPS, CONTACT_STEPS = 200, 50
+"""How many default steps the busy time of a trace is cut into. Pooling loses no contact."""
 STAY_STEPS = 10
-"""But it shows the usual stay of a moving device at least this often, or meetings would be lost."""
+"""Sampling does lose meetings, so a device's usual stay gets at least this many steps."""
 
 _Time = TypeVar("_Time", np.int64, np.float64)
 
@@ -37,12 +37,17 @@ class Stepped:
     """How many idle steps were left out."""
 
 
-def step_journeys(journeys: Journeys, ranges: Floats, seconds: float | None) -> Stepped:
-    """Movement is sampled: a step shows where each device is at that instant."""
+def step_journeys(
+    journeys: Journeys, ranges: Floats, reach: float, seconds: float | None
+) -> Stepped:
+    """Movement is sampled: a step shows where each device is at that instant.
+
+    `reach` is the shortest range that could have been drawn: no seed changes the default step.
+    """
     times, points = journeys.times, journeys.points
     following = np.where(followed(journeys.devices), np.roll(times, -1), math.inf)
     until = np.where(journeys.joined, following, np.minimum(following, times + journeys.linger))
-    clock = _Clock(journeys, seconds or _step_for_journeys(journeys, until))
+    clock = _Clock(journeys, seconds or _step_for_journeys(journeys, until, reach))
     spells = np.column_stack((clock.next_step(times), clock.next_step(until)))
     legs = np.flatnonzero(spells[:, 0] < spells[:, 1])
     legs = legs[np.argsort(spells[legs, 0], kind="stable")]
@@ -128,17 +133,29 @@ def _without_idle(spells: Ints) -> tuple[Ints, int]:
     return spells - cut[:, None], int(done.max(initial=1))
 
 
-def _step_for_journeys(journeys: Journeys, until: Floats) -> float:
+def _step_for_journeys(journeys: Journeys, until: Floats, reach: float) -> float:
     arrivals = journeys.times[~np.roll(journeys.joined, 1)]
     departures = np.minimum(until[~journeys.joined], journeys.end)
     busy = np.diff(_merged(arrivals, departures)).sum()
     stay = np.median(departures - arrivals)
-    return _round_step(journeys, min(busy / PASS_STEPS, stay / STAY_STEPS))
+    # In a longer step, devices would jump past each other.
+    crossing = reach / 2 / speed if (speed := _usual_speed(journeys)) else math.inf
+    return _round_step(journeys, min(busy / MOVEMENT_STEPS, stay / STAY_STEPS, crossing))
+
+
+def _usual_speed(journeys: Journeys) -> float:
+    """The median over a sample of the legs, in metres a second."""
+    legs = np.flatnonzero(journeys.joined[:-1] & (np.diff(journeys.times) > 0))
+    if not len(legs):
+        return 0.0
+    legs = legs[:: len(legs) // 10_000 + 1]
+    metres = distances(journeys.points[legs], journeys.points[legs + 1], journeys.geographic)
+    return float(np.median(metres / (journeys.times[legs + 1] - journeys.times[legs])))
 
 
 def _step_for_meetings(meetings: Meetings) -> float:
     busy = np.diff(_merged(meetings.starts, np.minimum(meetings.ends, meetings.end))).sum()
-    return _round_step(meetings, busy / PASS_STEPS)
+    return _round_step(meetings, busy / CONTACT_STEPS)
 
 
 def _round_step(recording: Recording, least: float) -> float:

@@ -58,7 +58,7 @@ def test_a_row_of_a_contact_list_lasts_one_slot(load, content):
 
 def test_the_default_step_pools_a_long_list(load):
     network = load("".join(f"{20 * slot} a {'bc'[slot % 2]}\n" for slot in range(900)) + "9e5 b c")
-    assert (network.step_seconds, network.period) == (100, 181)
+    assert (network.step_seconds, network.period) == (400, 46)
 
 
 def test_agents_keeps_the_contacts_among_the_first_devices(load):

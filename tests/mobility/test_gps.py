@@ -60,9 +60,10 @@ def test_a_long_silence_is_an_absence(load):
     assert "5 steps of 10 s (97 more, with nothing in them, are skipped)" in by_default.description
 
 
-def test_the_default_step_shortens_a_long_trace(load):
-    network = load(log(*map(str, range(3000))))
-    assert (network.step_seconds, network.period) == (20, 150)
+@pytest.mark.parametrize(("reach", "seconds"), [(150, 1), (1000, 5), (100_000, 20)])
+def test_the_default_step_shortens_a_trace_unless_devices_would_jump(load, reach, seconds):
+    network = load(log(*map(str, range(3000))), range_m=(reach, reach))  # at 100 m/s
+    assert (network.step_seconds, network.period) == (seconds, 3000 // seconds)
 
 
 def test_crossing_the_date_line_takes_the_short_way(load):
