@@ -1,0 +1,40 @@
+"""`crowdcache report`: a run as one HTML page."""
+
+import json
+from pathlib import Path
+
+import click
+from rich.console import Console
+from rich.filesize import decimal
+
+from crowdcache.cli import printable
+from crowdcache.cli.options import json_option
+from crowdcache.report import write_report
+from crowdcache.runfolder import RunFolder
+
+
+@click.command(epilog="Example: crowdcache report runs/first")
+@click.argument("run", type=click.Path(path_type=Path))
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="Where to write the page.  [default: RUN/report.html]",
+)
+@click.option("--no-audit", is_flag=True, help="Leave out the privacy audit, and save its time.")
+@json_option
+def command(run: Path, out: Path | None, no_audit: bool, as_json: bool) -> None:
+    """Write the run in the folder RUN as one HTML page that works offline.
+
+    It has a map to play, each device's history and log, the curves and the privacy audit. It holds
+    the devices' supplies, but neither their costs nor the seed.
+    """
+    folder = RunFolder.open(run)
+    with Console(stderr=True).status("Reading the run"):
+        page = write_report(folder, out, audit=not no_audit)
+    size = page.stat().st_size
+    if as_json:
+        click.echo(json.dumps({"report": str(page), "bytes": size}))
+    else:
+        click.echo(printable(f"Wrote {page} ({decimal(size)}). Open it in a browser:"))
+        click.echo(f"  {page.resolve().as_uri()}")

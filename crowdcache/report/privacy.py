@@ -1,0 +1,65 @@
+"""The audit as it may be shared: verdicts and rough errors, but no recovered value."""
+
+from dataclasses import asdict
+from typing import Any
+
+from crowdcache.audit import Audit, Observer, audit
+from crowdcache.audit.result import WITHIN
+from crowdcache.report.numbers import rounded
+from crowdcache.runfolder import RunFolder
+from mobility import InputError
+
+
+def privacy(folder: RunFolder, wanted: bool) -> dict[str, Any]:
+    """The audit's part of the page, or else why there is none and how to get one."""
+    if not folder.swarm.capture_steps:
+        return _absent(
+            "This run recorded no messages, so there is nothing to audit. Run it again with",
+            f"crowdcache {folder.about['command']} --capture …",
+        )
+    if not wanted:
+        return _absent(
+            "The audit was left out of this page. To see it, run", "crowdcache audit RUN"
+        )
+    try:
+        found = audit(folder)
+    except InputError as error:
+        cause = str(error).replace(str(folder.path), "RUN")
+        return _absent(f"The audit could not be made ({cause}). Check with", "crowdcache audit RUN")
+    return shareable(found, folder.swarm.ids)
+
+
+def shareable(found: Audit, ids: tuple[str, ...]) -> dict[str, Any]:
+    """Field by field, so that nothing the audit learns to report reaches the page unseen."""
+    rows = {name: row for row, name in enumerate(ids)}
+    coverage = found.coverage
+    return {
+        "leaks": found.leaks,
+        "verdict": found.verdict,
+        "scored": found.scored,
+        "within": WITHIN,
+        "coverage": {"recorded": coverage.recorded, "sent": coverage.sent},
+        "observers": [_observer(name, each, rows) for name, each in found.observers.items()],
+        "baseline": _observer("guessing", found.baseline, rows),
+        "findings": [asdict(finding) for finding in found.findings],
+        "fields": [asdict(field) for field in found.fields],
+        "notes": found.notes,
+    }
+
+
+def _observer(name: str, observer: Observer, rows: dict[str, int]) -> dict[str, Any]:
+    # No device's own error, and one digit of the median: a known guess and its error give the cost.
+    return {
+        "name": name,
+        "sees": observer.sees,
+        "devices": observer.devices,
+        "recovered": observer.solved if observer.recovered is None else observer.recovered,
+        "interval": observer.interval,
+        "qError": rounded(observer.median_q_error, 1),
+        "hError": rounded(observer.median_h_error, 1),
+        "exposed": [rows[row.device] for row in observer.rows if row.exposed],
+    }
+
+
+def _absent(why: str, command: str) -> dict[str, Any]:
+    return {"absent": why, "command": command}

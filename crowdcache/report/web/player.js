@@ -1,0 +1,64 @@
+// The play button and the step slider.
+
+import { byId, counted, element, whole } from "dom.js";
+import { FAULT_TONES, change, frameAt, frames, lastFrame, run, seek, steps, view, watch } from "run.js";
+
+const FRAMES_PER_SECOND = Math.min(Math.max(frames.length / 30, 4), 12);
+
+export function showPlayer() {
+  const [slider, button] = [byId("slider"), byId("play")];
+  slider.max = lastFrame;
+  slider.disabled = button.disabled = lastFrame === 0;
+  slider.oninput = () => seek(slider.valueAsNumber);
+  button.onclick = () => (view.playing ? seek(view.index) : play());
+  byId("step").style.width = `${stepLabel(lastFrame).length}ch`;
+  byId("ticks").append(...run.faults.map(tick));
+
+  watch(["playing"], () => button.setAttribute("aria-label", view.playing ? "Pause" : "Play"));
+  watch(["index"], () => {
+    slider.value = view.index;
+    slider.style.setProperty("--played", along(view.index));
+    slider.setAttribute("aria-valuetext", stepLabel(view.index));
+    byId("step").value = stepLabel(view.index);
+    byId("census").textContent = census(frames[view.index]);
+  });
+}
+
+const along = (index) => `${(100 * index) / (lastFrame || 1)}%`;
+const stepLabel = (index) => `Step ${whole(steps[index])}`;
+
+function census(frame) {
+  const parts = [
+    counted(run.ids.length - frame.away.size, "device"),
+    counted(frame.links.length, "link"),
+  ];
+  if (frame.settled.some((settled) => settled !== null)) {
+    parts.push(`${whole(frame.settled.filter(Boolean).length)} settled`);
+  }
+  return parts.join(" · ");
+}
+
+function tick(fault) {
+  const mark = element("i", { className: FAULT_TONES[fault.kind] });
+  mark.style.left = along(frameAt(fault.step));
+  return mark;
+}
+
+let nextPicture;
+
+function play() {
+  const from = view.index === lastFrame ? 0 : view.index;
+  let began;
+  // Playback follows the clock, so a slow machine skips pictures and keeps the pace.
+  function advance(now) {
+    if (!view.playing) return;
+    began ??= now;
+    const position = from + ((now - began) / 1000) * FRAMES_PER_SECOND;
+    if (position >= lastFrame) return seek(lastFrame);
+    change({ index: Math.floor(position), glide: position % 1 });
+    nextPicture = requestAnimationFrame(advance);
+  }
+  cancelAnimationFrame(nextPicture);
+  change({ index: from, playing: true });
+  nextPicture = requestAnimationFrame(advance);
+}
