@@ -69,6 +69,7 @@ def audit(
             what = f"a message of the undeclared type {kind}, after the recorded steps"
             findings.add("undeclared", sender, what, swarm.capture_steps)
     targets = [name for name in swarm.ids if name in took_part and agent in (None, name)]
+    observers = _observers(cases, targets, truth)
     return Audit(
         algorithm=swarm.algorithm,
         encrypted=bool(swarm.keys),
@@ -77,13 +78,13 @@ def audit(
         coverage=wire.coverage(),
         fields=traffic.rows(),
         findings=findings.listed(agent),
-        observers=_observers(cases, targets, truth, encrypted=bool(swarm.keys)),
-        baseline=score("no message", dict.fromkeys(targets, public.guess()), truth),
+        observers=observers,
+        baseline=score("no message; only guesses", dict.fromkeys(targets, public.guess()), truth),
         coalition=plotters,
         few_partners=_few_partners(folder, swarm.ids if agent is None else [agent])
         if masked
         else {},
-        notes=notes,
+        notes=[*notes, *_partly_known(observers)],
     )
 
 
@@ -95,22 +96,32 @@ def messages(folder: RunFolder | Path | str, agent: str | None = None) -> Iterab
     return (s for s in Wire(folder) if agent in (None, s.sender) or agent in s.receivers)
 
 
-def _observers(
-    cases: Cases, targets: list[str], truth: Mapping[str, Costs], encrypted: bool
-) -> dict[str, Observer]:
+def _observers(cases: Cases, targets: list[str], truth: Mapping[str, Costs]) -> dict[str, Observer]:
     def observer(sees: str, viewpoint: Viewpoint) -> Observer:
         outsiders = [name for name in targets if name not in viewpoint.members]
         return score(sees, {name: cases.estimate(name, viewpoint) for name in outsiders}, truth)
 
     audience, size = cases.audience, len(cases.audience.coalition.members)
-    tapped = "all links, encrypted" if encrypted else "all links, in plain"
+    tapped = "all links, plain" if audience.tapping else "all links, encrypted"
+    plotters = "1 device's" if size == 1 else f"{size} devices'"
+    pooled = "keys, all links" if audience.coalition in audience.tapping else "links"
     best_placed = {name: cases.best_alone(name) for name in targets}
     return {
         "orchestrator": observer("its own links", audience.orchestrator),
         "eavesdropper": observer(tapped, audience.eavesdropper),
-        "neighbour": score("best-placed one's links", best_placed, truth),
-        "coalition": observer(f"links of {size} device{'s' * (size != 1)}", audience.coalition),
+        "neighbour": score("the best-placed device's links", best_placed, truth),
+        "coalition": observer(f"{plotters} {pooled}", audience.coalition),
     }
+
+
+def _partly_known(observers: Mapping[str, Observer]) -> list[str]:
+    """A leak that falls short of recovery must not vanish behind a score of 0."""
+    rows = [row for observer in observers.values() for row in observer.rows]
+    exposed = {row.device for row in rows if row.exposed}
+    names = {row.device for row in rows if row.basis != "guess"} - exposed
+    if not names:
+        return []
+    return [f"not recovered, but supply (and so, roughly, Q) shows for {listed(sorted(names))}"]
 
 
 def _coalition(wanted: Sequence[str] | float, ids: Sequence[str]) -> list[str]:

@@ -107,7 +107,7 @@ class Dossier:
                 method = hint.method if other is hint.second else f"{hint.method}, and one step"
                 return Estimate(*line, capacity, "approximate", method)
         if (h := public.typical_h) is None:
-            return public.guess(capacity)
+            return Estimate(None, None, capacity, "supply", hint.method)
         q = (hint.point.marginal_cost - h) / (2 * hint.point.supply)
         return Estimate(min(max(q, Q_RANGE[0]), Q_RANGE[1]), h, capacity, "supply", hint.method)
 

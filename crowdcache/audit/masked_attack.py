@@ -11,6 +11,7 @@ from crowdcache.audit.epochs import Epoch
 from crowdcache.audit.rounds import Round
 from crowdcache.audit.unmasking import Unmasker
 from crowdcache.audit.viewpoints import Viewpoint
+from crowdcache.scenario.setup import listed
 from med_agent.game import supply_at
 from med_agent.secret import load_epoch_key
 
@@ -51,8 +52,8 @@ class MaskedAttack:
             )
         if self._in_small_totals:
             notes.append(
-                f"an observer read the total supply of a group of 2 to {_FEW} devices, at every "
-                f"trial price; {len(self._in_small_totals)} devices were in such a group"
+                f"an observer read the total supply of groups of only 2 to {_FEW} devices, among "
+                f"{listed(sorted(self._in_small_totals))}"
             )
         return notes
 

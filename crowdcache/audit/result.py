@@ -128,9 +128,9 @@ class Audit:
     def verdict(self) -> str:
         """The answer in one line."""
         who = [name for name, observer in self.observers.items() if observer.leaks]
-        parts = [f"costs recovered by: {', '.join(who)}"] if who else []
-        if self.findings:
-            parts.append(f"findings on the wire: {len(self.findings)}")
+        parts = [f"costs leak to the {', the '.join(who)}"] if who else []
+        if count := len(self.findings):
+            parts.append(f"{count} finding{'s' * (count > 1)} on the wire")
         return "; ".join(parts) or "costs not recovered by these attacks, and no finding"
 
     def to_json(self) -> dict[str, Any]:

@@ -28,7 +28,11 @@ class Audience:
         self.coalition = viewpoint(*coalition)
         self._alone = {name: viewpoint(name) for name in (ORCHESTRATOR, *swarm.ids)}
         self.orchestrator = self._alone[ORCHESTRATOR]
-        self._plain = not swarm.keys
+        self.tapping = set() if swarm.keys else {self.eavesdropper}
+        """Those who read every link, which nobody does where links are encrypted."""
+        if self.tapping and swarm.algorithm == "private":
+            # Keys and a tap together are the threat here. Against the paper, a tap alone is enough.
+            self.tapping.add(self.coalition)
 
     def of(self, sent: Sent) -> set[Viewpoint]:
         """Who can read this message."""
@@ -36,9 +40,7 @@ class Audience:
         readers = {self._alone[name] for name in ends if name in self._alone}
         if not self.coalition.members.isdisjoint(ends):
             readers.add(self.coalition)
-        if self._plain:
-            readers.add(self.eavesdropper)
-        return readers
+        return readers | self.tapping
 
     def lone_device(self, viewpoint: Viewpoint) -> str | None:
         """The device's id, if this is the viewpoint of one curious device."""
