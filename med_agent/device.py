@@ -36,7 +36,7 @@ class Device:
         self.epoch = -1
         self.wake_at = now
         self._swarm = rule.swarm
-        self._address, self._boot = address, boot
+        self.address, self._boot = address, boot
         self._history = History(rule.log)
         self._discard = Discards(rule.log)
         self._retry = RetryTimer(rule.swarm.deadline)
@@ -44,6 +44,11 @@ class Device:
         self._exchange: Exchange | None = None
         self._early: dict[tuple[str, type, int], Message] = {}
         self._started_at = self._heard_at = now
+
+    @property
+    def idle(self) -> bool:
+        """Whether it is waiting for the orchestrator, and not for its neighbours."""
+        return self._exchange is None or self._exchange.finished
 
     def receive(self, message: Message, now: float) -> list[Send]:
         exchange = self._exchange
@@ -79,8 +84,8 @@ class Device:
         if exchange is None or exchange.finished:
             if now - self._heard_at > self._swarm.patience:
                 raise Abandoned(f"no word from the orchestrator for {self._swarm.patience:g} s")
-            self._idle(now)
-            hello = Hello(self.rule.name, self.steps, self._address, self._boot)
+            self._rest(now)
+            hello = Hello(self.rule.name, self.steps, self.address, self._boot)
             return [(_TO_ORCHESTRATOR, hello)]
         self.wake_at = now + self._retry.next_wait()
         # A third of the deadline for each round leaves a third to tell the orchestrator.
@@ -140,7 +145,7 @@ class Device:
             self._history.record(
                 exchange.step, exchange.neighbours, rule.supply, rule.gap, rule.settled
             )
-        self._idle(now)
+        self._rest(now)
         return self._report(exchange)
 
     def _report(self, exchange: Exchange) -> list[Send]:
@@ -151,5 +156,5 @@ class Device:
         settled = rule.settled and not exchange.missed
         return [(_TO_ORCHESTRATOR, Done(rule.name, exchange.step, settled, tuple(exchange.missed)))]
 
-    def _idle(self, now: float) -> None:
+    def _rest(self, now: float) -> None:
         self.wake_at = now + min(self._swarm.deadline, self._swarm.patience) / 5

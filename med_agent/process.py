@@ -14,7 +14,7 @@ from med_agent.device import Device
 from med_agent.rules import rule_class
 from med_agent.secret import Secret, save_epoch_key
 from med_wire.endpoint import resolve, split_tcp
-from med_wire.messages import ORCHESTRATOR, Hello, Send, Step
+from med_wire.messages import ORCHESTRATOR, Send, Step
 from med_wire.station import Station, open_station
 from med_wire.swarm import Swarm
 
@@ -70,8 +70,7 @@ class _Shell:
         now = monotonic()
         while device.status is None:
             if now >= device.wake_at:
-                self._check_parent()
-                self._send(device.tick(now))
+                self._tick(now)
             message = endpoint.receive(device.wake_at - now)
             now = monotonic()
             if type(message) is Step and message.sender == ORCHESTRATOR:
@@ -80,6 +79,15 @@ class _Shell:
                 continue
             elif sends := device.receive(message, now):
                 self._send(sends)
+
+    def _tick(self, now: float) -> None:
+        self._check_parent()
+        if self._device.idle:
+            # Looked up for every hello: a name may not exist yet, and a host may have moved.
+            with suppress(OSError):
+                self._station.endpoint.route({ORCHESTRATOR: resolve(self._place.orchestrator)})
+                self._device.address = self._address()
+        self._send(self._device.tick(now))
 
     def _start(self, step: Step, now: float) -> None:
         device, endpoint = self._device, self._station.endpoint
@@ -97,9 +105,6 @@ class _Shell:
             save_epoch_key(keys, device.rule.name, device.epoch, key)
 
     def _send(self, sends: list[Send]) -> None:
-        if type(sends[-1][1] if sends else None) is Hello:
-            with suppress(OSError):  # its name may not exist yet, or may have moved
-                self._station.endpoint.route({ORCHESTRATOR: resolve(self._place.orchestrator)})
         self._station.endpoint.send(sends)
         if sends and ORCHESTRATOR in sends[-1][0]:
             self._station.tap.flush()

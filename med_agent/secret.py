@@ -45,14 +45,14 @@ class Secret:
 
 
 def epoch_key_path(folder: Path, device: str, epoch: int) -> Path:
-    return folder / f"{folder_name(device)}.{epoch}.json"
+    return folder / folder_name(device) / f"{epoch}.json"
 
 
 def save_epoch_key(folder: Path, device: str, epoch: int, key: bytes) -> None:
     """Keep a masking key, so that an audit can attack with what this device knew."""
-    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    text = json.dumps({"format": FORMAT, "key": key.hex()})
-    write_private(epoch_key_path(folder, device, epoch), text + "\n")
+    path = epoch_key_path(folder, device, epoch)
+    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    write_private(path, json.dumps({"format": FORMAT, "key": key.hex()}) + "\n")
 
 
 def load_epoch_key(folder: Path, device: str, epoch: int) -> bytes | None:

@@ -13,7 +13,6 @@ from crowdcache.runfolder.folder import FORMAT, RunFolder
 from crowdcache.runfolder.logs import Entry, read_log
 from crowdcache.solver import equilibrium, relative_error
 from med_agent.game import Costs, Market
-from med_agent.rules.gradient_play import CAUTIOUS_MOMENTUM
 from med_wire.messages import ORCHESTRATOR
 from med_wire.swarm import Swarm
 from mobility import InputError
@@ -191,8 +190,8 @@ def _advice(swarm: Swarm, costs: Costs | None, cause: str) -> str:
         safe = 0.5 / (costs.q.max() + swarm.gamma)
         if swarm.alpha > safe:
             tries.append(f"--alpha {safe:.2g}")
-    if swarm.beta is not None and swarm.beta > CAUTIOUS_MOMENTUM:
-        tries.append(f"--beta {CAUTIOUS_MOMENTUM}")
+    if swarm.beta:
+        tries.append(f"--beta {0.5 if swarm.beta > 0.5 else 0}")
     chosen = [f"--{name}" for name in ("alpha", "beta") if getattr(swarm, name) is not None]
     advice = [f"try {' '.join(tries)}"] if tries else []
     if chosen:

@@ -13,8 +13,6 @@ from med_agent.game import Costs, Market, Values, Vector, best_response, feasibl
 from med_wire.swarm import Swarm
 
 FULL_MOMENTUM = 0.8
-CAUTIOUS_MOMENTUM = 0.5
-CALM_STEPS = 20
 
 
 def metropolis(degree: Values, other: Values) -> Values:
@@ -28,18 +26,21 @@ def step_size(swarm: Swarm, costs: Costs) -> Values:
 
 
 class Momentum:
-    """β as given, or else full momentum that eases off while the neighbours change fast."""
+    """β as given, or else one that builds up from zero whenever half the neighbours change.
+
+    Momentum gathered on links that have since gone would carry the estimates past agreement.
+    """
 
     def __init__(self, swarm: Swarm) -> None:
         self.fixed = 0.0 if swarm.algorithm == "dcrowdcache" else swarm.beta
-        self._calm: Values = CALM_STEPS
+        self._calm: Values = 0
 
     def next(self, before: Values, now: Values, kept: Values) -> Values:
         """This step's β, from how many neighbours there were, there are, and have stayed."""
         if self.fixed is not None:
             return self.fixed
         self._calm = (self._calm + 1) * ((2 * kept >= before) & (2 * kept >= now))
-        return CAUTIOUS_MOMENTUM + (FULL_MOMENTUM - CAUTIOUS_MOMENTUM) * (self._calm >= CALM_STEPS)
+        return np.minimum(FULL_MOMENTUM, self._calm / (self._calm + 2))
 
 
 def advance(

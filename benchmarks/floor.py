@@ -1,0 +1,72 @@
+"""The floor: forked processes that send a swarm's messages on its graph, and do nothing else.
+
+It imports only pyzmq. It reads its plan as JSON, and prints when each process finished the first
+step, the warm-up and the last step. The processes then stay until standard input closes.
+"""
+
+import json
+import os
+import resource
+import sys
+import tempfile
+import time
+from typing import Any
+
+import zmq
+
+
+def device(rank: int, plan: dict[str, Any], folder: str) -> None:
+    context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+    inbox = context.socket(zmq.PULL)
+    inbox.bind(f"ipc://{folder}/{rank}")
+    links = []
+    for neighbour in plan["neighbours"][rank]:
+        links.append(context.socket(zmq.PUSH))
+        links[-1].connect(f"ipc://{folder}/{neighbour}")
+    # A message's first byte tells its round and whether its step is odd, as one may come early.
+    messages = [bytes([tag]) * plan["sizes"][tag % 2] for tag in range(4)]
+    heard = [0] * 4
+
+    def send(tag: int) -> None:
+        for link in links:
+            link.send(messages[tag])
+
+    def collect(tag: int) -> None:
+        while heard[tag] < len(links):
+            heard[inbox.recv()[0]] += 1
+        heard[tag] = 0
+
+    times = []
+    for step in range(plan["steps"]):
+        first, second = 2 * (step % 2), 2 * (step % 2) + 1
+        send(first)
+        if plan["overlap"]:
+            send(second)
+            collect(first)
+        else:
+            collect(first)
+            send(second)
+        collect(second)
+        if step in (0, plan["warm_up"], plan["steps"] - 1):
+            times.append(time.time())
+    os.write(1, json.dumps(times).encode() + b"\n")
+    os.read(0, 1)
+
+
+def main() -> None:
+    plan = json.loads(sys.stdin.readline())
+    hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    resource.setrlimit(resource.RLIMIT_NOFILE, (min(hard, 4096), hard))
+    with tempfile.TemporaryDirectory() as folder:
+        for rank in range(len(plan["neighbours"])):
+            if os.fork() == 0:
+                try:
+                    device(rank, plan, folder)
+                finally:
+                    os._exit(0)
+        for _ in plan["neighbours"]:
+            os.wait()
+
+
+if __name__ == "__main__":
+    main()
