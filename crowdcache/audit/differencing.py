@@ -58,7 +58,7 @@ def subtract(
             values = masks.unpack((curve.packed - clean.get(curve.bracket, 0)) % masks.RING)
             for trial, value in zip(curve.bracket.trials(), values, strict=True):
                 point = public.point(value * scale, trial * market.max_price)
-                dossier.read(point.supply, trial, [point], method)
+                dossier.read(point.supply, trial, np.array([point]), method)
 
     at = max(curve.bracket for curve in with_it).middle
     whole, rest = _fit(with_it, at), _fit(without, at) if without else _Line(*np.zeros((2, 2)))

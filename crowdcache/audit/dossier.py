@@ -6,7 +6,6 @@ marginal cost m = 2Qx + h at that supply. Two such points fix the line, and a th
 
 import itertools
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,7 +13,7 @@ import numpy as np
 
 from crowdcache.audit.scoring import Estimate
 from crowdcache.scenario.devices import H_RANGE, Q_RANGE
-from med_agent.game import Market
+from med_agent.game import Market, Vector
 
 _MOST_READINGS = 12
 _ON_LINE = 1e-12
@@ -70,13 +69,13 @@ class Dossier:
     """Holds a few readings and one hint, however long the run."""
 
     def __init__(self) -> None:
-        self.readings: dict[float, tuple[float, Sequence[Point]]] = {}
+        self.readings: dict[float, tuple[float, Vector]] = {}
         self.hint: Hint | None = None
         self._method = ""
         self._capacity: float | None = None
 
-    def read(self, offer: float, cause: float, points: Sequence[Point], method: str) -> None:
-        """Take in an offer: unless it was clipped, one of `points` is exactly on the line.
+    def read(self, offer: float, cause: float, points: Vector, method: str) -> None:
+        """Take in an offer: unless it was clipped, a row of `points` is exactly on the line.
 
         `cause` is what the offer answered. One that stays the same as that moves is the capacity.
         """
@@ -102,7 +101,8 @@ class Dossier:
         hint = self.hint
         if hint is None or (capacity and hint.point.supply > 0.999 * capacity):
             return public.guess(capacity)
-        for other in filter(None, [*itertools.chain(*readings), hint.second]):
+        others = [Point(*point) for points in readings for point in points.tolist()]
+        for other in filter(None, [*others, hint.second]):
             if (line := _line(hint.point, other)) and public.allows(*line):
                 method = hint.method if other is hint.second else f"{hint.method}, and one step"
                 return Estimate(*line, capacity, "approximate", method)
@@ -127,21 +127,27 @@ def _line(one: Point, other: Point) -> tuple[float, float] | None:
     return slope / 2, one.marginal_cost - slope * one.supply
 
 
-def _checked_line(readings: list[Sequence[Point]], slack: float) -> tuple[float, float] | None:
+def _checked_line(readings: list[Vector], slack: float) -> tuple[float, float] | None:
     """The line through the most readings, if three or more agree on it."""
     if len(readings) < 3:
         return None
     supply, cost = np.array(readings).T  # each: a row for each alternative, a column a reading
     best, most = None, 2
-    for pair in itertools.combinations(readings, 2):
-        for line in filter(None, map(_line, *pair)):
-            misfit = np.abs(2 * line[0] * supply + line[1] - cost)
-            agreeing = np.sort(
-                supply[misfit.argmin(0), range(len(readings))][misfit.min(0) < slack]
-            )
+    for one, other in itertools.combinations(readings, 2):
+        # A line for each pairing of the two readings' alternatives.
+        run, rise = (one[:, None] - other).reshape(-1, 2).T
+        start = one.repeat(len(other), axis=0)
+        apart = np.abs(run) > _DISTINCT * np.abs(start[:, 0])
+        slopes = rise[apart] / run[apart]
+        heights = start[apart, 1] - slopes * start[apart, 0]
+        on_line = np.abs(slopes[:, None, None] * supply + heights[:, None, None] - cost) < slack
+        for index in np.flatnonzero(on_line.any(axis=1).sum(axis=1) > most):
+            columns = np.flatnonzero(on_line[index].any(axis=0))
+            agreeing = np.sort(supply[on_line[index].argmax(axis=0)[columns], columns])
             distinct = 1 + np.count_nonzero(np.diff(agreeing) > _DISTINCT * np.abs(agreeing[1:]))
-            if distinct > most and min(line) > -slack / _DISTINCT:
-                best, most = (max(line[0], 0.0), max(line[1], 0.0)), int(distinct)
-        if 2 * most > len(readings) and best:
+            q, h = float(slopes[index]) / 2, float(heights[index])
+            if distinct > most and min(q, h) > -slack / _DISTINCT:
+                best, most = (max(q, 0.0), max(h, 0.0)), int(distinct)
+        if best and 2 * most > len(readings):
             break
     return best

@@ -14,10 +14,12 @@ from crowdcache.audit.mixing import Frame
 from crowdcache.audit.rounds import Round
 from crowdcache.audit.viewpoints import Viewpoint
 from med_agent.game import Vector
-from med_agent.rules.gradient_play import CAUTIOUS_MOMENTUM, FULL_MOMENTUM, Momentum
+from med_agent.rules.gradient_play import Momentum
 from med_wire.swarm import Swarm
 
 _ROUNDING = 1e-10
+_CALM_STEPS = 64
+"""More steps than the default momentum takes to build up."""
 
 
 class GradientAttack:
@@ -25,9 +27,7 @@ class GradientAttack:
 
     def __init__(self, swarm: Swarm, cases: Cases, findings: Findings) -> None:
         self._swarm, self._cases, self._findings = swarm, cases, findings
-        fixed = Momentum(swarm).fixed
-        # The default β follows a device's links, which an observer need not know: it tries both.
-        self._betas = [FULL_MOMENTUM, CAUTIOUS_MOMENTUM] if fixed is None else [fixed]
+        self._betas = _possible_betas(swarm)
         self._before: Frame | None = None
         self._last: Frame | None = None
         self._newcomers: set[str] = set()
@@ -72,7 +72,9 @@ class GradientAttack:
         change, drift = frame.estimates - last.mixed, last.estimates - before.estimates
         np.fill_diagonal(change, 0.0)
         np.fill_diagonal(drift, 0.0)
-        misfit = np.min([np.abs(change - beta * drift).max(axis=1) for beta in self._betas], axis=0)
+        size = np.maximum((drift * drift).sum(axis=1), np.finfo(float).tiny)
+        beta = np.clip((change * drift).sum(axis=1) / size, self._betas[-1], self._betas[0])
+        misfit = np.abs(change - beta[:, None] * drift).max(axis=1)
         for row in np.flatnonzero(misfit > _ROUNDING * np.abs(frame.estimates).max()).tolist():
             name = frame.members[row]
             known = all(f.readers[row] and name not in f.two_faced for f in (before, frame))
@@ -84,33 +86,41 @@ class GradientAttack:
         fixed_step = self._swarm.alpha is not None
         own = np.diagonal(last.mixed if fixed_step else last.estimates)
         exact = self._points(before, last, frame, own)
-        rough = self._points(before, last, frame, np.diagonal(last.estimates))
+        rough = self._points(before, last, frame, np.diagonal(last.estimates))[:, 0].tolist()
         offers, totals = np.diagonal(frame.estimates).tolist(), frame.estimates.sum(axis=1).tolist()
         for row, name in enumerate(frame.members):
             readers = frame.readers[row] & last.readers[row]
-            if any(self._betas):
+            if self._betas[0]:
                 readers &= before.readers[row]
             dossiers = self._cases[name]
-            hint = Hint(1 / frame.step, "its last supply heard", rough[row][0])
+            hint = Hint(1 / frame.step, "its last supply heard", Point(*rough[row]))
             for reader in readers if offers[row] > 0 else ():
                 dossiers[reader].suggest(hint)
             if fixed_step and name not in self._newcomers:  # of a newcomer, all estimates are 0
                 readers = _read_all_sources(readers, last, row)
+            points = exact[row].copy()  # a view would keep the whole step in memory
             for reader in readers:
-                dossiers[reader].read(offers[row], totals[row], exact[row], "its gradient steps")
+                dossiers[reader].read(offers[row], totals[row], points, "its gradient steps")
 
-    def _points(self, before: Frame, last: Frame, frame: Frame, own: Vector) -> list[list[Point]]:
+    def _points(self, before: Frame, last: Frame, frame: Frame, own: Vector) -> Vector:
         """For each device a point for each β, from its own three rows and its entry of `own`."""
         market, alpha = self._cases.public.market, self._swarm.alpha
-        drift, betas = last.estimates - before.estimates, np.array(self._betas)[:, None]
+        drift, betas = last.estimates - before.estimates, self._betas[:, None]
         target = np.diagonal(frame.estimates) - betas * np.diagonal(drift)
         others = frame.estimates.sum(axis=1) - betas * drift.sum(axis=1) - target
         supply = target if alpha is None else np.broadcast_to(own, target.shape)
         cost = market.price(others + 2 * supply)
         if alpha is not None:
             cost -= (target - supply) / alpha
-        pairs = zip(supply.T.tolist(), cost.T.tolist(), strict=True)
-        return [list(map(Point, *pair)) for pair in pairs]
+        return np.stack([supply.T, cost.T], axis=-1)
+
+
+def _possible_betas(swarm: Swarm) -> Vector:
+    """Largest first. The default β follows a device's links, so the observer tries every value
+    that the public rule gives between an upheaval and a long calm."""
+    momentum = Momentum(swarm)
+    betas = {float(momentum.next(1, 1, kept)) for kept in [0, *[1] * _CALM_STEPS]}
+    return np.array(sorted(betas, reverse=True))
 
 
 def _read_all_sources(readers: set[Viewpoint], frame: Frame, row: int) -> set[Viewpoint]:
