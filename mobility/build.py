@@ -16,7 +16,7 @@ from mobility.models import MODELS, find_model
 from mobility.network import Network
 from mobility.readers import read_positions, read_trace
 from mobility.readers.positions import Places
-from mobility.recordings import Journeys, numbered
+from mobility.recordings import Journeys, Recording, numbered
 from mobility.roaming import Roaming
 from mobility.stepping import Stepped, step_journeys, step_meetings
 
@@ -139,7 +139,7 @@ def _recorded(
     else:
         stepped = step_meetings(recording, seconds)
     origin = f"{_devices(count, held)} from {_name(path)} ({format_name})"
-    description = "; ".join((origin, _timing(stepped, repeat), *recording.notes))
+    description = "; ".join((origin, _timing(recording, stepped, repeat), *recording.notes))
     return Network(
         recording.ids, recording.named, description, stepped.source, stepped.seconds, repeat
     )
@@ -160,12 +160,13 @@ def _name(path: Path) -> str:
     return "".join(filter(str.isprintable, path.absolute().name))
 
 
-def _timing(stepped: Stepped, repeat: bool) -> str:
+def _timing(recording: Recording, stepped: Stepped, repeat: bool) -> str:
     if stepped.source.still:
         return "the links never change"
     timing = f"{stepped.source.steps:,} steps"
     if stepped.seconds is not None:
-        timing += f" of {stepped.seconds:g} s"
+        duration = round(recording.end - recording.start, 1)
+        timing = f"{duration:,.12g} s as {timing} of {stepped.seconds:,.9g} s"
     if stepped.skipped:
         timing += f" ({stepped.skipped:,} more, with nothing in them, are skipped)"
     return timing + (", then it repeats" if repeat else ", then the last one stays")

@@ -1,6 +1,7 @@
 """Distances, and who is within radio range of whom."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from haversine import Unit, haversine_vector
@@ -13,6 +14,7 @@ from mobility.errors import InputError
 EARTH_RADIUS: float = get_avg_earth_radius(Unit.METERS)
 METRES_PER_DEGREE = math.radians(EARTH_RADIUS)
 _ROWS_PER_STRIP_WIDTH = 16
+_BATCH = 512  # points at a time, so that the work stays in the cache however many there are
 _SLACK = 1e-5  # metres; rounding in the index must never cost a link
 
 
@@ -32,11 +34,18 @@ def links_within(positions: Floats, ranges: Floats, geographic: bool) -> Ints:
     if len(present) < 2:
         return np.empty((0, 2), dtype=np.int64)
     points, reach = positions.take(present, axis=0), ranges[present]
-    x, y = _seen_from_above(points) if geographic else points.T
-    first, second = _close_pairs(x, y, reach + _SLACK)
-    apart = distances(points.take(first, axis=0), points.take(second, axis=0), geographic)
-    linked = apart <= np.minimum(reach[first], reach[second])
-    return as_links(present[first[linked]], present[second[linked]], len(positions))
+    x, y, scale = _seen_from_above(points) if geographic else (*points.T, 1.0)
+    firsts, seconds = [], []
+    for first, second, flat in _close_pairs(x, y, reach + _SLACK):
+        limit = np.minimum(reach[first], reach[second])
+        # The flat distance settles all but the pairs near their limit.
+        if len(near := np.flatnonzero(flat > scale * limit - _SLACK)):
+            apart = distances(points[first[near]], points[second[near]], geographic)
+            too_far = near[apart > limit[near]]
+            first, second = np.delete(first, too_far), np.delete(second, too_far)
+        firsts.append(present[first])
+        seconds.append(present[second])
+    return as_links(np.concatenate(firsts), np.concatenate(seconds), len(positions))
 
 
 def wrapped(longitude: Floats) -> Floats:
@@ -44,20 +53,21 @@ def wrapped(longitude: Floats) -> Floats:
     return longitude - 360 * np.round(longitude / 360)
 
 
-def _seen_from_above(points: Floats) -> tuple[Floats, Floats]:
-    """The orthographic view from over the first point, in metres.
+def _seen_from_above(points: Floats) -> tuple[Floats, Floats, float]:
+    """The orthographic view from over the first point, in metres, and its least scale.
 
     It never lengthens a distance, so the index loses no pair, even at a pole or the date line.
     """
     latitude, longitude = np.radians(points).T
     east = longitude - longitude[0]
-    across, up = EARTH_RADIUS * np.cos(latitude), EARTH_RADIUS * np.sin(latitude)
-    north = up * math.cos(latitude[0]) - across * np.cos(east) * math.sin(latitude[0])
-    return across * np.sin(east), north
+    across, up = np.cos(latitude), np.sin(latitude)
+    forward = across * np.cos(east)
+    north, height = up * across[0] - forward * up[0], up * up[0] + forward * across[0]
+    return EARTH_RADIUS * across * np.sin(east), EARTH_RADIUS * north, float(height.min())
 
 
-def _close_pairs(x: Floats, y: Floats, reach: Floats) -> tuple[Ints, Ints]:
-    """The pairs of points in a plane that are within both their reaches.
+def _close_pairs(x: Floats, y: Floats, reach: Floats) -> Iterator[tuple[Ints, Ints, Floats]]:
+    """In batches: pairs of points in a plane, within both their reaches, and their distances.
 
     Points are sorted into strips as wide as the longest reach, and along each strip. A point's
     candidates are then two runs of that order: ahead in its own strip, and beside it in the next.
@@ -74,15 +84,20 @@ def _close_pairs(x: Floats, y: Floats, reach: Floats) -> tuple[Ints, Ints]:
 
     own = np.arange(len(keys))
     window = np.ceil(reach / row_height).astype(np.int64)
-    starts = np.concatenate((own + 1, keys.searchsorted(keys + stride - window)))
-    ends = keys.searchsorted(np.concatenate((keys + window, keys + stride + window)), "right")
+    starts = np.column_stack((own + 1, keys.searchsorted(keys + stride - window)))
+    ends = np.column_stack([keys.searchsorted(keys + to + window, "right") for to in (0, stride)])
     lengths = ends - starts
     if lengths.sum() > limits.CANDIDATE_PAIRS:
         raise InputError(
             f"more than {limits.CANDIDATE_PAIRS:,} pairs of devices are close to each other; "
             "use a shorter --range or fewer --agents"
         )
-    first, second = np.repeat(np.tile(own, 2), lengths), spans(starts, lengths)
-    squared = (x[first] - x[second]) ** 2 + (y[first] - y[second]) ** 2
-    close = np.flatnonzero(squared <= np.minimum(reach[first], reach[second]) ** 2)
-    return order[first[close]], order[second[close]]
+    for at in range(0, len(keys), _BATCH):
+        batch = slice(at, at + _BATCH)
+        counts = lengths[batch].sum(axis=1)
+        second = spans(starts[batch].ravel(), lengths[batch].ravel())
+        squared = (x[batch].repeat(counts) - x[second]) ** 2
+        squared += (y[batch].repeat(counts) - y[second]) ** 2
+        first = own[batch].repeat(counts)
+        close = np.flatnonzero(squared <= np.minimum(reach[first], reach[second]) ** 2)
+        yield order[first[close]], order[second[close]], np.sqrt(squared[close])

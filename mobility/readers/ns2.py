@@ -17,8 +17,8 @@ LONGEST_LAST_LEG = 86_400.0
 
 _MOVES = re.compile(r"\$node_?\s*\(.{0,200}?\)\s+(?:setdest|set\s+[XYZ]_)", re.I)
 _COMMAND = re.compile(
-    r"""\s*(?:\$ns_?\s+at\s+(\S+)\s+["{]?\s*)?\\?\$node_?\(([^$()]+)\)\s+"""
-    r"""(setdest|set\s+[XYZ]_)\s([^"};#]*)["}]?\s*(?:[;#].*)?""",
+    r"""\s*(?:\$ns_?\s+at\s+(\S+)\s++["{]?\s*+)?\\?\$node_?\(([^$()]+)\)\s+"""
+    r"""(setdest|set\s+[XYZ]_)\s([^"};#]*+)["}]?\s*+(?:[;#].*)?""",
     re.I | re.S,
 )
 _SET_X, _SET_Y, _HEAD_FOR = 0.0, 1.0, 2.0

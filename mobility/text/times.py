@@ -34,7 +34,7 @@ _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT",
 _NAMED_MONTH = re.compile(
     rf"(?:(\d\d?)[ -])?({'|'.join(_MONTHS)})[A-Z]*[ -](?:(\d\d?),? )?(\d{{4}})"
 )
-_ZONE_NAME = re.compile(r"\s*(UTC|GMT|Z)$")
+_ZONE_NAME = re.compile(r" ?(UTC|GMT|Z)$")
 _NUMBER, _ZONED, _LOCAL, _TIME_OF_DAY = (
     "a number of seconds",
     "a date with a time zone",
