@@ -1,12 +1,14 @@
 """The audit as it may be shared: verdicts and rough errors, but no recovered value."""
 
+from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
-from crowdcache.audit import Audit, Observer, audit
+from crowdcache.audit import Audit, Finding, Observer, audit
 from crowdcache.audit.result import WITHIN
 from crowdcache.report.numbers import rounded
 from crowdcache.runfolder import RunFolder
+from crowdcache.scenario.setup import listed
 from mobility import InputError
 
 
@@ -41,9 +43,9 @@ def shareable(found: Audit, ids: tuple[str, ...]) -> dict[str, Any]:
         "coverage": {"recorded": coverage.recorded, "sent": coverage.sent},
         "observers": [_observer(name, each, rows) for name, each in found.observers.items()],
         "baseline": _observer("guessing", found.baseline, rows),
-        "findings": [asdict(finding) for finding in found.findings],
+        "findings": list(_findings(found.findings)),
         "fields": [asdict(field) for field in found.fields],
-        "notes": found.notes,
+        "notes": [*found.notes, *_few_partners(list(found.few_partners))],
     }
 
 
@@ -59,6 +61,25 @@ def _observer(name: str, observer: Observer, rows: dict[str, int]) -> dict[str, 
         "hError": rounded(observer.median_h_error, 1),
         "exposed": [rows[row.device] for row in observer.rows if row.exposed],
     }
+
+
+def _findings(findings: list[Finding]) -> Iterator[dict[str, Any]]:
+    """One line for each thing found, however many devices sent it."""
+    alike: dict[tuple[str, str], list[Finding]] = {}
+    for finding in findings:
+        alike.setdefault((finding.kind, finding.what), []).append(finding)
+    for (kind, what), group in alike.items():
+        yield {
+            "kind": kind,
+            "what": what,
+            "senders": [finding.device for finding in group],
+            "count": sum(finding.count for finding in group),
+            "step": min(finding.step for finding in group),
+        }
+
+
+def _few_partners(names: list[str]) -> list[str]:
+    return [f"too few masking partners: {listed(names)}"] if names else []
 
 
 def _absent(why: str, command: str) -> dict[str, Any]:

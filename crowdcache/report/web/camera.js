@@ -17,7 +17,8 @@ export class Camera {
   /** Pixels to a unit. */
   get scale() {
     const [across, up] = this.size.map((side) => side || 1);
-    return this.zoom * Math.min((this.width - 2 * MARGIN) / across, (this.height - 2 * MARGIN) / up);
+    return this.zoom *
+      Math.min((this.width - 2 * MARGIN) / across, (this.height - 2 * MARGIN) / up);
   }
 
   project(x, y) {

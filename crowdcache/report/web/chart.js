@@ -10,6 +10,11 @@ const MOST_LABELS = 6;
 const CONFIG = { displayModeBar: false, showTips: false, doubleClick: "reset" };
 const WHOLE_RUN = [0, steps[lastFrame] || 1];
 
+export const LOG_AXIS = { type: "log", exponentformat: "power" };
+
+/** A log axis has no zero. */
+export const positive = (values) => values.map((value) => value || null);
+
 export class Chart {
   #plot = element("div", { className: "plot" });
   #cursor = element("div", { className: "cursor" });
@@ -20,7 +25,13 @@ export class Chart {
   /** `readout(index)` words the value at a frame. `axis` adds to plotly's settings for y. */
   constructor(parent, title, readout, axis = {}) {
     Object.assign(this, { readout, axis });
-    const heading = element("div", { className: "bar" }, element("h3", {}, title), this.#legend, this.#readout);
+    const heading = element(
+      "div",
+      { className: "bar" },
+      element("h3", {}, title),
+      this.#legend,
+      this.#readout,
+    );
     const canvas = element("div", { className: "canvas" }, this.#plot, this.#cursor);
     parent.append(element("div", { className: "chart" }, heading, canvas));
     Object.assign(this.#cursor.style, { top: `${MARGIN.t}px`, bottom: `${MARGIN.b}px` });
@@ -68,7 +79,9 @@ function trace({ name, colour, values, dashed, filled }) {
   const alone = values.filter((value) => value !== null).length === 1;
   return {
     name,
-    ...(dashed && steps.length === 1 ? { x: WHOLE_RUN, y: [...values, ...values] } : { x: steps, y: values }),
+    ...(dashed && steps.length === 1
+      ? { x: WHOLE_RUN, y: [...values, ...values] }
+      : { x: steps, y: values }),
     mode: alone && !dashed ? "markers" : "lines",
     marker: { color: themed(colour), size: 9 },
     cliponaxis: false,
@@ -124,7 +137,8 @@ function faultLine({ step, kind }) {
 }
 
 function faultLabels(marks) {
-  const apart = (mark, index) => index === 0 || mark.step - marks[index - 1].step > WHOLE_RUN[1] / 10;
+  const apart = (mark, index) =>
+    index === 0 || mark.step - marks[index - 1].step > WHOLE_RUN[1] / 10;
   return marks.filter(apart).slice(0, MOST_LABELS).map(({ step, kind }) => ({
     text: kind,
     x: step,

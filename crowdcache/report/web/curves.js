@@ -1,36 +1,39 @@
 // Convergence, price and traffic.
 
-import { Chart } from "chart.js";
+import { Chart, LOG_AXIS, positive } from "chart.js";
 import { byId, bytes, counted, gigabytes, number } from "dom.js";
 import { frames, run } from "run.js";
 
+const BYTES_AXIS = {
+  autorangeoptions: { minallowed: 0, include: 10 },
+  tickformat: "~s",
+  ticksuffix: "B",
+};
+
 const series = (key) => frames.map((frame) => frame[key]);
-const positive = (key) => series(key).map((value) => value || null); // a log axis has no zero
 
 export function showCurves() {
-  const chart = (...settings) => new Chart(byId("curves"), ...settings);
-  const measure = run.exact ? "error" : "gap";
-
-  chart("Convergence", (index) => `${measure} ${number(frames[index][measure], 2)}`, {
-    type: "log",
-    exponentformat: "power",
-  }).show([
-    { name: run.exact ? "error" : "from final supply", colour: "accent", values: positive("error") },
-    { name: "best-response gap", colour: "link", values: run.exact ? [] : positive("gap") },
-    { name: "tolerance", colour: "muted", dashed: true, values: frames.map(() => run.tolerance) },
+  const tolerance = frames.map(() => run.tolerance);
+  const [error, gap] = [positive(series("error")), positive(series("gap"))];
+  chart("Convergence", progress, LOG_AXIS).show([
+    { name: run.exact ? "error" : "from final supply", colour: "accent", values: error },
+    { name: "best-response gap", colour: "good", values: run.exact ? [] : gap },
+    { name: "tolerance", colour: "muted", dashed: true, values: tolerance },
   ]);
 
-  chart("Price", (index) => price(frames[index]), priceAxis()).show([
+  const equilibrium = run.exact ? series("targetPrice") : [];
+  chart("Price", price, priceAxis()).show([
     { name: "price", colour: "warn", values: series("price") },
-    { name: "equilibrium", colour: "muted", dashed: true, values: run.exact ? series("targetPrice") : [] },
+    { name: "equilibrium", colour: "muted", dashed: true, values: equilibrium },
   ]);
 
-  chart("Traffic per step", (index) => traffic(frames[index]), {
-    autorangeoptions: { minallowed: 0, include: 10 },
-    tickformat: "~s",
-    ticksuffix: "B",
-  }).show([{ name: "bytes", colour: "violet", filled: true, values: series("bytes") }]);
+  chart("Traffic per step", traffic, BYTES_AXIS).show([
+    { name: "bytes", colour: "violet", filled: true, values: series("bytes") },
+  ]);
 }
+
+const chart = (title, readout, axis) =>
+  new Chart(byId("curves"), title, (index) => readout(frames[index]), axis);
 
 /** The first steps can flood the market, and a price far below zero would flatten the rest. */
 function priceAxis() {
@@ -38,6 +41,8 @@ function priceAxis() {
   if (Math.min(...prices) >= 0 || frames.at(-1).price <= 0) return {};
   return { range: [0, 1.15 * Math.max(...prices, ...series("targetPrice"))] };
 }
+
+const progress = (frame) => `${run.exact ? "error " : ""}${number(frame.error, 2)}`;
 
 const price = (frame) =>
   frame.price === null ? "unknown" : `${number(frame.price, 4)} at ${gigabytes(frame.total)}`;

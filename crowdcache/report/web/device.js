@@ -1,9 +1,21 @@
 // The chosen device: its state at this step, its history and its log.
 
-import { Chart } from "chart.js";
+import { Chart, LOG_AXIS, positive } from "chart.js";
 import { byId, counted, element, idText, whole } from "dom.js";
 import { exposure } from "privacy.js";
-import { FAULT_TONES, amount, change, frameAt, frames, ids, neighbours, run, seek, view, watch } from "run.js";
+import {
+  amount,
+  change,
+  FAULT_TONES,
+  frameAt,
+  frames,
+  ids,
+  neighbours,
+  run,
+  seek,
+  view,
+  watch,
+} from "run.js";
 
 const MOST_NEIGHBOURS = 100;
 const TONES = { ...FAULT_TONES, error: "bad", discard: "warn", step: "step" };
@@ -16,14 +28,8 @@ export function showDevice() {
   picker.append(...ids.map((id, device) => new Option(id, device)));
   picker.onchange = () => change({ device: picker.value === "" ? null : Number(picker.value) });
   byId("close").onclick = () => change({ device: null });
-
-  const at = (key) => (index) => (view.device === null ? "" : amount(frames[index], key, view.device));
-  const supply = new Chart(byId("history"), "Supply", at("supply"), { rangemode: "tozero" });
-  const error = new Chart(byId("history"), `Distance from ${REFERENCE}`, at("distance"), {
-    type: "log",
-    exponentformat: "power",
-    nticks: 4,
-  });
+  const supplyChart = chart("Supply", "supply", { rangemode: "tozero" });
+  const distanceChart = chart(`Distance from ${REFERENCE}`, "distance", LOG_AXIS);
 
   watch(["device"], () => {
     const { device } = view;
@@ -35,15 +41,22 @@ export function showDevice() {
     byId("exposure").replaceChildren(...exposure(device));
     const history = (key) => frames.map((frame) => frame[key][device]);
     const target = frames.map(() => run.target[device]);
-    supply.show([
+    supplyChart.show([
       { name: "GB", colour: "accent", values: history("supply") },
-      { name: run.exact ? "final equilibrium" : REFERENCE, colour: "muted", dashed: true, values: target },
+      { name: REFERENCE, colour: "muted", dashed: true, values: target },
     ]);
-    error.show([{ name: "GB", colour: "violet", values: history("distance").map((gb) => gb || null) }]);
+    distanceChart.show([{ name: "GB", colour: "violet", values: positive(history("distance")) }]);
     rows = logLines(device).map((line) => ({ step: line.step, node: logRow(line) }));
     byId("log").replaceChildren(...rows.map((row) => row.node));
   });
-  watch(["device", "index"], () => view.device !== null && showStep(frames[view.index], view.device));
+  watch(["device", "index"], () => {
+    if (view.device !== null) showStep(frames[view.index], view.device);
+  });
+}
+
+function chart(title, key, axis) {
+  const readout = (index) => (view.device === null ? "" : amount(frames[index], key, view.device));
+  return new Chart(byId("history"), title, readout, axis);
 }
 
 function showStep(frame, device) {

@@ -34,7 +34,10 @@ function notes() {
     ...when(frames.some((frame) => frame.away.size), "✕ is a device that is away."),
     ...when(!run.map.metresPerUnit, "The trace has no positions: those who often meet sit close."),
     ...when(frames.some((frame) => frame.links.length > MOST_LINKS), "A sample of links is drawn."),
-    ...when(frames.length < run.iterations, `${whole(frames.length)} of ${whole(run.iterations)} steps are shown.`),
+    ...when(
+      frames.length < run.iterations,
+      `${whole(frames.length)} of ${whole(run.iterations)} steps are shown.`,
+    ),
   ];
 }
 

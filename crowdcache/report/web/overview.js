@@ -1,18 +1,22 @@
 // The result at the top of the page, and the faults and settings at the bottom.
 
 import { byId, element, idText, pill, whole } from "dom.js";
-import { FAULT_TONES, change, frameAt, ids, run, seek } from "run.js";
+import { change, FAULT_TONES, frameAt, ids, run, seek } from "run.js";
 
 const TONES = { converged: "good", not_converged: "warn", interrupted: "warn", failed: "bad" };
 
 export function showOverview() {
-  const { name, status, headline, reason, labels, figures, network, settings, notes } = run.overview;
+  const { name, status, headline, reason, labels, figures, network, settings, notes } =
+    run.overview;
   document.title = `${name} · CrowdCache`;
   for (const [id, text] of Object.entries({ name, headline, reason, network })) {
     byId(id).textContent = text;
   }
   byId("reason").classList.add(TONES[status]);
-  byId("labels").append(pill(status.replace("_", " "), TONES[status]), ...labels.map((label) => pill(label)));
+  byId("labels").append(
+    pill(status.replace("_", " "), TONES[status]),
+    ...labels.map((label) => pill(label)),
+  );
   byId("figures").append(...figures.map(figure));
   for (const [label, value] of settings) {
     byId("settings").append(element("dt", {}, label), element("dd", {}, value));
@@ -20,7 +24,9 @@ export function showOverview() {
   byId("notes").append(...notes.map((note) => element("li", { className: "sentence" }, note)));
   byId("faults").append(...run.faults.map(fault));
   if (!run.faults.length) {
-    byId("faults").append(element("li", { className: "muted" }, "No device left or joined, and no link failed."));
+    byId("faults").append(
+      element("li", { className: "muted" }, "No device left or joined, and no link failed."),
+    );
   }
 }
 
@@ -35,7 +41,9 @@ function fault({ step, kind, device, detail }) {
     change({ device });
     byId("swarm").scrollIntoView({ behavior: "smooth", block: "nearest" });
   }
-  const words = device === null ? [detail] : ["Device ", idText(ids[device]), ` ${kind}`, detail && `: ${detail}`];
+  const words = device === null
+    ? [detail]
+    : ["Device ", idText(ids[device]), ` ${kind}`, detail && `: ${detail}`];
   const button = element("button", { onclick }, `Step ${whole(step)}`);
   return element("li", { className: FAULT_TONES[kind] }, button, element("span", {}, ...words));
 }

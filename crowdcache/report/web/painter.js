@@ -33,7 +33,7 @@ function places(camera) {
   return frame.x.map((x, device) =>
     x === null
       ? null
-      : camera.project(between(x, next.x[device]), between(frame.y[device], next.y[device])),
+      : camera.project(between(x, next.x[device]), between(frame.y[device], next.y[device]))
   );
 }
 
@@ -106,5 +106,9 @@ function paintScale(pen, camera) {
   pen.fillStyle = themed("muted");
   pen.font = `11px ${getComputedStyle(document.body).fontFamily}`;
   pen.fillRect(12, camera.height - 11, metres / perPixel, 2);
-  pen.fillText(run.map.turned ? `${label} · north →` : label, 18 + metres / perPixel, camera.height - 6);
+  pen.fillText(
+    run.map.turned ? `${label} · north →` : label,
+    18 + metres / perPixel,
+    camera.height - 6,
+  );
 }

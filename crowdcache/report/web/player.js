@@ -1,7 +1,18 @@
 // The play button and the step slider.
 
 import { byId, counted, element, whole } from "dom.js";
-import { FAULT_TONES, change, frameAt, frames, lastFrame, run, seek, steps, view, watch } from "run.js";
+import {
+  change,
+  FAULT_TONES,
+  frameAt,
+  frames,
+  lastFrame,
+  run,
+  seek,
+  steps,
+  view,
+  watch,
+} from "run.js";
 
 const FRAMES_PER_SECOND = Math.min(Math.max(frames.length / 30, 4), 12);
 

@@ -3,6 +3,7 @@
 import { byId, bytes, counted, element, idText, number, pill, whole } from "dom.js";
 import { run } from "run.js";
 
+const MOST_SENDERS = 8;
 const audit = run.privacy;
 const percent = (share) => `${number(100 * share, 2)}%`;
 const note = (...words) => element("p", { className: "muted sentence" }, ...words);
@@ -14,13 +15,21 @@ export function showPrivacy() {
     return;
   }
   section.append(
-    element("p", { id: "verdict", className: `sentence ${audit.leaks ? "bad" : "good"}` }, audit.verdict),
+    element(
+      "p",
+      { id: "verdict", className: `sentence ${audit.leaks ? "bad" : "good"}` },
+      audit.verdict,
+    ),
     ...audit.findings.map(finding),
     element("div", { id: "observers" }, ...audit.observers.map(observer)),
     note(yardstick()),
     ...audit.notes.map((text) => note(text)),
     element("h3", {}, "What crossed the wire"),
-    note(`${whole(audit.coverage.recorded)} of ${counted(audit.coverage.sent, "message")} were recorded.`),
+    note(
+      `${whole(audit.coverage.recorded)} of ${
+        counted(audit.coverage.sent, "message")
+      } were recorded.`,
+    ),
     element("div", { id: "messages" }, ...messageTypes().map(messageType)),
   );
 }
@@ -58,7 +67,12 @@ function observer(scores) {
     "article",
     { className: exposed.length ? "bad" : "good" },
     element("h3", { className: "sentence" }, name),
-    element("p", {}, element("b", {}, whole(recovered)), ` of ${counted(devices, "device")} recovered`),
+    element(
+      "p",
+      {},
+      element("b", {}, whole(recovered)),
+      ` of ${counted(devices, "device")} recovered`,
+    ),
     element("div", { className: "meter" }, share),
     element("small", {}, interval ? `95% interval: ${interval.map(percent).join(" to ")}.` : ""),
     element("small", {}, medianErrors(scores)),
@@ -66,10 +80,15 @@ function observer(scores) {
   );
 }
 
-function finding({ kind, device, what, step, count }) {
-  const sender = device === null ? ["The orchestrator"] : ["Device ", idText(device)];
-  const when = ` (${counted(count, "time")}, first at step ${whole(step)})`;
-  return element("p", { className: "finding" }, pill(kind, "bad"), " ", ...sender, ": ", idText(what), when);
+function finding({ kind, what, senders, count, step }) {
+  const named = senders
+    .slice(0, MOST_SENDERS)
+    .flatMap((id) => [", ", id === null ? "the orchestrator" : idText(id)])
+    .slice(1);
+  const more = senders.length > MOST_SENDERS ? ` and ${senders.length - MOST_SENDERS} more` : "";
+  const when = `${counted(count, "time")} from step ${whole(step)}, sent by `;
+  const detail = element("span", { className: "muted" }, when, ...named, more);
+  return element("p", { className: "finding" }, pill(kind, "bad"), " ", idText(what), ": ", detail);
 }
 
 /** The rows of the audit's table, by type of message and pair of roles, the bulkiest first. */

@@ -2,9 +2,10 @@
 
 import { byId, gigabytes } from "dom.js";
 
-async function unpack(base64) {
+function unpack(base64) {
   const text = atob(base64);
-  const packed = new Uint8Array(text.length).map((_, index) => text.charCodeAt(index));
+  const packed = new Uint8Array(text.length);
+  for (let index = 0; index < text.length; index++) packed[index] = text.charCodeAt(index);
   const stream = new Blob([packed]).stream().pipeThrough(new DecompressionStream("gzip"));
   return new Response(stream).json();
 }
@@ -14,9 +15,10 @@ export const { frames, ids } = run;
 export const steps = frames.map((frame) => frame.step);
 export const lastFrame = frames.length - 1;
 
+// A link from i to j is the number i × N + j, and comes as its rise over the link before.
 for (const frame of frames) {
-  let key = 0;
-  frame.links = Uint32Array.from(frame.links, (gap) => (key += gap));
+  const links = (frame.links = new Uint32Array(frame.links));
+  for (let index = 1; index < links.length; index++) links[index] += links[index - 1];
   frame.away = new Set(frame.away);
   frame.withheld = new Set(frame.withheld);
 }
