@@ -34,7 +34,7 @@ def links_within(positions: Floats, ranges: Floats, geographic: bool) -> Ints:
     if len(present) < 2:
         return np.empty((0, 2), dtype=np.int64)
     points, reach = positions.take(present, axis=0), ranges[present]
-    x, y, scale = _seen_from_above(points) if geographic else (*points.T, 1.0)
+    x, y, scale = _seen_from_above(points) if geographic else (points[:, 0], points[:, 1], 1.0)
     firsts, seconds = [], []
     for first, second, flat in _close_pairs(x, y, reach + _SLACK):
         limit = np.minimum(reach[first], reach[second])
