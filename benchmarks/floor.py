@@ -57,6 +57,8 @@ def main() -> None:
     plan = json.loads(sys.stdin.readline())
     hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(hard, 4096), hard))
+    if plan["overlap"]:
+        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     with tempfile.TemporaryDirectory() as folder:
         for rank in range(len(plan["neighbours"])):
             if os.fork() == 0:

@@ -50,32 +50,37 @@ class Device:
         """Whether it is waiting for the orchestrator, and not for its neighbours."""
         return self._exchange is None or self._exchange.finished
 
+    @property
+    def expecting(self) -> int:
+        """How many messages must come before it has anything to do, unless some are lost."""
+        if self._exchange is None or self._retry.tries:
+            return 1
+        return max(1, self._exchange.outstanding)
+
     def receive(self, message: Message, now: float) -> list[Send]:
         exchange = self._exchange
+        if exchange and message.step == exchange.step and exchange.hear(message):
+            if self._retry.tries:
+                self._retry.arrived()
+            return self._go_on(exchange, exchange.advance(), now) if exchange.ready else []
         if message.sender == ORCHESTRATOR:
             return self._obey(message, now)
-        round_ = self.rule.rounds.get(type(message))
-        if round_ is None and type(message) is not Resend:
+        if type(message) is not Resend and type(message) not in self.rule.rounds:
             self._discard("unexpected type")
         elif exchange is None or message.step > exchange.step:
             self._keep_early(message)
+        elif type(message) is Resend:
+            return exchange.repeat(message) if message.step == exchange.step else []
         elif message.step < exchange.step:
             self._discard("stale")
-            if round_:
-                self._retry.arrived_twice()
-        elif round_ is None:
-            return exchange.repeat(message)  # type: ignore[arg-type]
+            self._retry.arrived_twice()
+        elif message.sender not in exchange.neighbours:
+            self._discard("not a neighbour")
         elif not self.rule.fits(message):
             self._discard("does not fit this epoch")
-        elif exchange.hear(round_, message):
-            self._retry.arrived()
-            sends = exchange.advance()
-            return sends + self._finish(exchange, now) if exchange.finished else sends
-        elif message.sender in exchange.neighbours:
+        else:
             self._discard("duplicate")
             self._retry.arrived_twice()
-        else:
-            self._discard("not a neighbour")
         return []
 
     def tick(self, now: float) -> list[Send]:
@@ -91,8 +96,7 @@ class Device:
         # A third of the deadline for each round leaves a third to tell the orchestrator.
         if now < self._started_at + self._swarm.deadline * exchange.open_round / 3:
             return exchange.requests()
-        sends = exchange.give_up()
-        return sends + self._finish(exchange, now) if exchange.finished else sends
+        return self._go_on(exchange, exchange.give_up(), now)
 
     def _obey(self, message: Message, now: float) -> list[Send]:
         self._heard_at = now
@@ -121,9 +125,7 @@ class Device:
         self._started_at = now
         self.wake_at = now + self._retry.first_wait()
         exchange = self._exchange = Exchange(self.rule, step.step, self._neighbours)
-        sends = exchange.start()
-        if exchange.finished:
-            sends += self._finish(exchange, now)
+        sends = self._go_on(exchange, exchange.start(), now)
         early, self._early = self._early, {}
         for message in early.values():
             sends += self.receive(message, now)
@@ -135,6 +137,9 @@ class Device:
         if len(self._early) > min(3 * len(self._swarm.ids), 4096):
             del self._early[next(iter(self._early))]
             self._discard("too many early messages")
+
+    def _go_on(self, exchange: Exchange, sends: list[Send], now: float) -> list[Send]:
+        return [*sends, *self._finish(exchange, now)] if exchange.finished else [*sends]
 
     def _finish(self, exchange: Exchange, now: float) -> list[Send]:
         rule = self.rule

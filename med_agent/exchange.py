@@ -17,6 +17,8 @@ class Exchange:
         self.neighbours = neighbours
         self.missed: list[str] = []
         """The neighbours that were given up on."""
+        self.ready = False
+        """Whether the last message heard completed its round."""
         self.finished = False
         self._rule = rule
         self._heard: dict[int, dict[str, Message]] = {1: {}, 2: {}}
@@ -29,13 +31,14 @@ class Exchange:
             return self._sent[1] + self.advance()
         return self._sent[1] + self._send_second({}) + self.advance()
 
-    def hear(self, round_: int, message: Message) -> bool:
-        """Keep a message if it is awaited."""
-        awaited = self._awaited[round_]
-        if message.sender not in awaited:
+    def hear(self, message: Message) -> bool:
+        """Keep a message of this step, if it is one that is awaited."""
+        round_, sender = self._rule.rounds.get(type(message)), message.sender
+        if round_ is None or sender not in self._awaited[round_] or not self._rule.fits(message):
             return False
-        awaited.remove(message.sender)
-        self._heard[round_][message.sender] = message
+        self._awaited[round_].remove(sender)
+        self._heard[round_][sender] = message
+        self.ready = not self._awaited[round_]
         return True
 
     def advance(self) -> list[Send]:
@@ -52,11 +55,14 @@ class Exchange:
     def open_round(self) -> int:
         return 1 if self._awaited[1] else 2
 
+    @property
+    def outstanding(self) -> int:
+        return sum(len(self._awaited[round_]) for round_ in self._due_rounds())
+
     def requests(self) -> list[Send]:
         """Ask again for all that is overdue."""
-        due = (self.open_round,) if self._rule.second_needs_first else (1, 2)
         name = self._rule.name
-        return [(sorted(self._awaited[r]), Resend(name, self.step, r)) for r in due]
+        return [(sorted(self._awaited[r]), Resend(name, self.step, r)) for r in self._due_rounds()]
 
     def repeat(self, request: Resend) -> list[Send]:
         sent = self._sent.get(request.round, ())
@@ -70,6 +76,9 @@ class Exchange:
                 self._awaited[round_].discard(name)
                 self._heard[round_].pop(name, None)
         return self.advance()
+
+    def _due_rounds(self) -> tuple[int, ...]:
+        return (self.open_round,) if self._rule.second_needs_first else (1, 2)
 
     def _send_second(self, firsts: dict[str, Message]) -> list[Send]:
         self._sent[2] = self._rule.second(self.step, self.neighbours, firsts)

@@ -71,14 +71,15 @@ class _Shell:
         while device.status is None:
             if now >= device.wake_at:
                 self._tick(now)
-            message = endpoint.receive(device.wake_at - now)
+            messages = endpoint.receive(device.wake_at - now, device.expecting)
             now = monotonic()
-            if type(message) is Step and message.sender == ORCHESTRATOR:
-                self._start(message, now)
-            elif message is None or (drop and message.sender and self._lose() < drop):
-                continue
-            elif sends := device.receive(message, now):
-                self._send(sends)
+            for message in messages:
+                if type(message) is Step and message.sender == ORCHESTRATOR:
+                    self._start(message, now)
+                elif drop and message.sender != ORCHESTRATOR and self._lose() < drop:
+                    continue
+                elif sends := device.receive(message, now):
+                    self._send(sends)
 
     def _tick(self, now: float) -> None:
         self._check_parent()

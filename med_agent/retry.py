@@ -14,19 +14,19 @@ class RetryTimer:
     def __init__(self, deadline: float) -> None:
         self._longest = deadline / 20
         self._seconds = deadline / 40
-        self._tries = 0
+        self.tries = 0
 
     def first_wait(self) -> float:
-        self._tries = 0
+        self.tries = 0
         return self._seconds
 
     def next_wait(self) -> float:
-        self._tries += 1
-        back_off = 1.5 ** min(max(0, self._tries - self.QUICK_TRIES), 30)
+        self.tries += 1
+        back_off = 1.5 ** min(max(0, self.tries - self.QUICK_TRIES), 30)
         return min(self._seconds * back_off, self._longest)
 
     def arrived(self) -> None:
-        if self._tries:
+        if self.tries:
             self._seconds = max(self.SHORTEST, self._seconds * 0.8)
 
     def arrived_twice(self) -> None:

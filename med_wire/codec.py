@@ -1,13 +1,18 @@
 """Messages to bytes and back: one msgpack map each, with its type and its fields by name."""
 
+from operator import itemgetter
 from typing import Any
 
 import msgpack
 
-from med_wire.messages import NAMES, SCHEMAS, Message
+from med_wire.messages import MAX_COUNT, NAMES, SCHEMAS, Message
 
-_CHECKS = {
-    name: (schema.cls, tuple((key, field.valid) for key, field in schema.fields.items()))
+_READERS = {
+    name: (
+        schema.cls,
+        itemgetter(*schema.fields),
+        [(index, field.valid) for index, field in enumerate(schema.fields.values())][2:],
+    )
     for name, schema in SCHEMAS.items()
 }
 _pack = msgpack.Packer(buf_size=4096).pack
@@ -40,14 +45,15 @@ def decode(payload: bytes) -> Message:
     """A valid message. Fields that we do not know are ignored here and reported by the audit."""
     fields = unpack(payload)
     try:
-        cls, checks = _CHECKS[fields["type"]]
+        cls, pick, checks = _READERS[fields["type"]]
+        values = pick(fields)
     except (KeyError, TypeError):
-        raise BadMessage("unknown type") from None
-    values = []
-    for name, valid in checks:
-        value = fields.get(name, BadMessage)
-        if not valid(value):
-            raise BadMessage(f"bad or missing {name}")
-        values.append(value)
+        raise BadMessage("unknown type or missing field") from None
+    # Every message starts with these two. They are checked in line, for speed.
+    if type(values[0]) is not str or type(values[1]) is not int or not 0 <= values[1] < MAX_COUNT:
+        raise BadMessage("bad sender or step")
+    for index, valid in checks:
+        if not valid(values[index]):
+            raise BadMessage(f"bad {cls._fields[index]}")
     message: Message = tuple.__new__(cls, values)
     return message

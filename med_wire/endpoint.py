@@ -3,6 +3,7 @@
 import ipaddress
 import socket
 from collections.abc import Collection, Mapping
+from typing import Any
 
 import zmq
 
@@ -121,19 +122,34 @@ class Endpoint:
             if reached:
                 self._tap.add(NAMES[type(message)], message.step, reached, payload)
 
-    def receive(self, seconds: float) -> Message | None:
-        """The next valid message; None if none came in about that time, or a bad one did."""
+    def receive(self, seconds: float, wanted: int = 1) -> list[Message]:
+        """The valid ones of the next `wanted` messages, or of those before a silence of `seconds`.
+
+        A process that shares its core wakes with cold caches, so decoding a batch in one go costs
+        far less than decoding each message as it comes.
+        """
         # Setting a time-out costs more than a receive, so any that is near enough stays.
         if not 250 * seconds <= self._timeout <= 1000 * seconds:
             self._timeout = max(1, int(600 * seconds))
             self._inbox.set(zmq.RCVTIMEO, self._timeout)
+        recv: Any = self._inbox.recv
+        plain = not self._secret
+        frames: list[Any] = []
         try:
-            return self._receive_signed() if self._secret else decode(self._inbox.recv())
+            for _ in range(wanted):
+                frames.append(recv(0, plain))
         except zmq.Again:
-            return None
-        except BadMessage as error:
-            self._discard(str(error))
-            return None
+            pass
+        while self._refusals_logged < self._refusals:
+            self._refusals_logged += 1
+            self._discard("unknown key")
+        messages = []
+        for frame in frames:
+            try:
+                messages.append(decode(frame) if plain else self._verify(frame))
+            except BadMessage as error:
+                self._discard(str(error))
+        return messages
 
     def close(self, linger: float = 0.0) -> None:
         """Close everything, after at most `linger` seconds for queued messages to leave."""
@@ -142,11 +158,7 @@ class Endpoint:
         self._inbox.close()
         self._context.term()
 
-    def _receive_signed(self) -> Message:
-        while self._refusals_logged < self._refusals:
-            self._refusals_logged += 1
-            self._discard("unknown key")
-        frame = self._inbox.recv(copy=False)
+    def _verify(self, frame: zmq.Frame) -> Message:
         message = decode(frame.bytes)
         if self._keys.get(message.sender) != frame.get("User-Id"):
             raise BadMessage("sent under another's id")

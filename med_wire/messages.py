@@ -12,7 +12,7 @@ ORCHESTRATOR = ""
 """The orchestrator's name on the wire. No device can have it, since ids are never empty."""
 
 KEY_BYTES = 32
-_MAX_COUNT = 2**48
+MAX_COUNT = 2**48
 _MAX_TEXT = 4096
 
 
@@ -25,7 +25,7 @@ class Field:
 
 
 def _count(value: Any) -> bool:
-    return type(value) is int and 0 <= value < _MAX_COUNT
+    return type(value) is int and 0 <= value < MAX_COUNT
 
 
 def _text(value: Any) -> bool:

@@ -43,6 +43,11 @@ class Clock:
         self._neighbours: dict[str, list[str]] = {}
         self._may_return_until = -math.inf
 
+    @property
+    def expecting(self) -> int:
+        """How many messages must come before the step can end."""
+        return max(1, len(self._pending))
+
     def receive(self, message: Message, now: float) -> list[Send]:
         name = message.sender
         if name not in self.roster:

@@ -51,13 +51,15 @@ def _keep_time(clock: Clock, station: Station, watch: Log | None, parent: int | 
     endpoint = station.endpoint
     now = report_at = monotonic()
     while clock.outcome is None:
-        message = endpoint.receive(min(clock.wake_at - now, PROGRESS_SECONDS))
+        messages = endpoint.receive(min(clock.wake_at - now, PROGRESS_SECONDS), clock.expecting)
         now = monotonic()
         sends: list[Send] = []
-        if message is not None:
+        for message in messages:
+            if clock.outcome:
+                break
             if type(message) is Hello and message.sender in clock.roster:
                 endpoint.route({message.sender: message.address})
-            sends = clock.receive(message, now)
+            sends += clock.receive(message, now)
         if now >= clock.wake_at and clock.outcome is None:
             sends += clock.tick(now)
         if sends:

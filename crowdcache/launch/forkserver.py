@@ -158,6 +158,10 @@ def main(swarm_file: str, transport: str, descriptors: str) -> None:
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     if soft != resource.RLIM_INFINITY and soft < int(descriptors):
         resource.setrlimit(resource.RLIMIT_NOFILE, (int(descriptors), hard))
+    if sys.platform == "linux":
+        # A woken process then waits its turn, and finds many messages when it runs, not one.
+        with suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     swarm = Swarm.load(Path(swarm_file))
     rule_class(swarm.algorithm)
     gc.freeze()  # or each child's collector would write to, and so copy, the shared pages

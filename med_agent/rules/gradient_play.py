@@ -12,7 +12,8 @@ import numpy as np
 from med_agent.game import Costs, Market, Values, Vector, best_response, feasible, gradient
 from med_wire.swarm import Swarm
 
-FULL_MOMENTUM = 0.8
+CALM_STEPS = 8
+"""After n calm steps β is n / (n + 2), up to this many, which gives 0.8."""
 
 
 def metropolis(degree: Values, other: Values) -> Values:
@@ -39,8 +40,9 @@ class Momentum:
         """This step's β, from how many neighbours there were, there are, and have stayed."""
         if self.fixed is not None:
             return self.fixed
-        self._calm = (self._calm + 1) * ((2 * kept >= before) & (2 * kept >= now))
-        return np.minimum(FULL_MOMENTUM, self._calm / (self._calm + 2))
+        calm = (2 * kept >= before) & (2 * kept >= now)
+        self._calm = (self._calm + (self._calm < CALM_STEPS)) * calm
+        return self._calm / (self._calm + 2)
 
 
 def advance(
@@ -51,8 +53,7 @@ def advance(
     `drift` is the momentum term β(zₖ − zₖ₋₁), and `own` indexes each device's own entry. Returns
     the distance to the best response, and the estimated total supply.
     """
-    supply = mixed[own]
-    total = mixed.sum(axis=-1)
+    supply, total = mixed[own], np.add.reduce(mixed, -1)
     others = total - supply
     target = supply - alpha * gradient(costs, market, supply, others)
     if drift is not None:
