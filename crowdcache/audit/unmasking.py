@@ -19,13 +19,13 @@ class Unmasker:
     def __init__(self, epoch: Epoch, insiders: frozenset[str], keys: Mapping[str, bytes]) -> None:
         self._epoch, self._insiders = epoch, insiders
         self._keyrings = {name: masks.Keyring(key) for name, key in keys.items()}
-        self._blocks = list(_blocks(epoch.partners, insiders))
+        self._blocks = list(blocks(epoch.partners, insiders))
 
     def opened(self, sums: list[Sum], phase: int) -> set[Sum]:
         """The sums over outsiders that came out as numbers, and not as noise."""
-        parts = [part for part in _parts(sums) if self._insiders.isdisjoint(part.devices)]
+        outside = [part for part in parts(sums) if self._insiders.isdisjoint(part.devices)]
         # The parts are also tried as they are, since the masks may not be doing their job.
-        tries = {*parts, *_merged(parts, self._blocks)}
+        tries = {*outside, *merged(outside, self._blocks)}
         tries |= {self._without_known_masks(sum_, phase) for sum_ in tries}
         return set(filter(_is_clear, tries))
 
@@ -40,7 +40,8 @@ class Unmasker:
         return Sum(sum_.devices, (sum_.value + sum(opposites)) % masks.RING)
 
 
-def _parts(sums: list[Sum]) -> Iterator[Sum]:
+def parts(sums: list[Sum]) -> Iterator[Sum]:
+    """What each sum adds to the earlier ones inside it."""
     outermost: dict[str, Sum] = {}  # each under the name of one of its devices
     for sum_ in sums:
         inner = [outermost.pop(name) for name in outermost.keys() & sum_.devices]
@@ -50,7 +51,7 @@ def _parts(sums: list[Sum]) -> Iterator[Sum]:
             yield Sum(devices, (sum_.value - sum(part.value for part in inner)) % masks.RING)
 
 
-def _blocks(partners: Mapping[str, set[str]], insiders: frozenset[str]) -> Iterator[set[str]]:
+def blocks(partners: Mapping[str, set[str]], insiders: frozenset[str]) -> Iterator[set[str]]:
     """The groups of outsiders that unknown masks tie together."""
     left = set(partners) - insiders
     while left:
@@ -61,14 +62,15 @@ def _blocks(partners: Mapping[str, set[str]], insiders: frozenset[str]) -> Itera
         yield block
 
 
-def _merged(parts: list[Sum], blocks: list[set[str]]) -> list[Sum]:
-    for block in blocks:
-        tied = [part for part in parts if not block.isdisjoint(part.devices)]
+def merged(sums: list[Sum], ties: list[set[str]]) -> list[Sum]:
+    """Disjoint sums, added up wherever they have devices in the same block."""
+    for block in ties:
+        tied = [sum_ for sum_ in sums if not block.isdisjoint(sum_.devices)]
         if len(tied) > 1:
-            devices = frozenset[str]().union(*(part.devices for part in tied))
-            whole = Sum(devices, sum(part.value for part in tied) % masks.RING)
-            parts = [whole, *(part for part in parts if block.isdisjoint(part.devices))]
-    return parts
+            devices = frozenset[str]().union(*(sum_.devices for sum_ in tied))
+            whole = Sum(devices, sum(sum_.value for sum_ in tied) % masks.RING)
+            sums = [whole, *(sum_ for sum_ in sums if block.isdisjoint(sum_.devices))]
+    return sums
 
 
 def _is_clear(sum_: Sum) -> bool:

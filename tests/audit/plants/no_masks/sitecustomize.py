@@ -1,0 +1,5 @@
+"""Switches the masks off in every process of a test's run."""
+
+from med_agent.rules.masks import Keyring
+
+Keyring.mask = lambda self, partner, phase: 0
