@@ -38,8 +38,9 @@ def to_bind(text: str, default_port: str = ANY_PORT) -> str:
 
 
 def to_advertise(text: str) -> str:
-    address = resolve(parse(text, ANY_PORT))
-    if is_wildcard(address):
+    """A name stays a name, so that a device whose number changes advertises the new one."""
+    address = parse(text, ANY_PORT)
+    if is_wildcard(resolve(address)):
         raise ValueError(f"{text!r} names no host that others could connect to")
     return address
 

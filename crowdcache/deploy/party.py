@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeAlias
 
 import click
 
@@ -17,13 +17,17 @@ from med_wire.journal import LOG_FILE
 from med_wire.station import EXIT_CODES, Abandoned, interrupt_on_signals
 from med_wire.swarm import Swarm
 
+_Command: TypeAlias = Callable[..., None]
+
 run_argument = click.argument("run", type=click.Path(path_type=Path))
 insecure_option = click.option(
     "--insecure", is_flag=True, help="Allow plain text beyond loopback, if the swarm has no keys."
 )
 
 
-def address_option(flag: str, read: Callable[[str], str], **settings: Any) -> Any:
+def address_option(
+    flag: str, read: Callable[[str], str], **settings: Any
+) -> Callable[[_Command], _Command]:
     """An option whose value is what `read` makes of an address."""
 
     def convert(ctx: click.Context, param: click.Parameter, text: str | None) -> str | None:

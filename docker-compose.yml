@@ -1,0 +1,105 @@
+# Eight devices and an orchestrator, each in its own container, on encrypted links:
+#
+#     docker compose up
+#     crowdcache summary runs/compose
+#
+# `setup` draws new costs and keys into runs/compose, after moving any earlier run aside. Each other
+# container mounts only its own part of that folder. For any other scenario: crowdcache deploy.
+
+x-container: &container
+  image: ${CROWDCACHE_IMAGE:-crowdcache}
+  pull_policy: never
+  init: true
+  read_only: true
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+
+x-agent: &agent
+  <<: *container
+  command: agent . --secret /run/secrets/device --orchestrator orchestrator
+  depends_on:
+    setup: {condition: service_completed_successfully}
+
+networks:
+  default: {internal: true}
+
+services:
+  setup:
+    <<: *container
+    build: {context: ., args: [BASE_IMAGE]}
+    pull_policy: build
+    entrypoint: python -m crowdcache.deploy.demo runs/compose docker-compose.yml
+    network_mode: none
+    # Root only to hand the folder over to whoever owns this file.
+    user: "0:0"
+    cap_add: [CHOWN, DAC_OVERRIDE, FOWNER]
+    volumes:
+      - ./runs:/data/runs
+      - ./docker-compose.yml:/data/docker-compose.yml:ro
+
+  orchestrator:
+    <<: *container
+    command: orchestrator . --key /run/secrets/orchestrator
+    depends_on:
+      setup: {condition: service_completed_successfully}
+    volumes:
+      - ./runs/compose/swarm.json:/data/swarm.json:ro
+      - ./runs/compose/network.npz:/data/network.npz:ro
+      - ./runs/compose/private/orchestrator.json:/run/secrets/orchestrator:ro
+      - ./runs/compose/orchestrator:/data/orchestrator
+
+  agent-0:
+    <<: *agent
+    volumes:
+      - ./runs/compose/swarm.json:/data/swarm.json:ro
+      - ./runs/compose/private/secrets/0.json:/run/secrets/device:ro
+      - ./runs/compose/agents/0:/data/agents/0
+
+  agent-1:
+    <<: *agent
+    volumes:
+      - ./runs/compose/swarm.json:/data/swarm.json:ro
+      - ./runs/compose/private/secrets/1.json:/run/secrets/device:ro
+      - ./runs/compose/agents/1:/data/agents/1
+
+  agent-2:
+    <<: *agent
+    volumes:
+      - ./runs/compose/swarm.json:/data/swarm.json:ro
+      - ./runs/compose/private/secrets/2.json:/run/secrets/device:ro
+      - ./runs/compose/agents/2:/data/agents/2
+
+  agent-3:
+    <<: *agent
+    volumes:
+      - ./runs/compose/swarm.json:/data/swarm.json:ro
+      - ./runs/compose/private/secrets/3.json:/run/secrets/device:ro
+      - ./runs/compose/agents/3:/data/agents/3
+
+  agent-4:
+    <<: *agent
+    volumes:
+      - ./runs/compose/swarm.json:/data/swarm.json:ro
+      - ./runs/compose/private/secrets/4.json:/run/secrets/device:ro
+      - ./runs/compose/agents/4:/data/agents/4
+
+  agent-5:
+    <<: *agent
+    volumes:
+      - ./runs/compose/swarm.json:/data/swarm.json:ro
+      - ./runs/compose/private/secrets/5.json:/run/secrets/device:ro
+      - ./runs/compose/agents/5:/data/agents/5
+
+  agent-6:
+    <<: *agent
+    volumes:
+      - ./runs/compose/swarm.json:/data/swarm.json:ro
+      - ./runs/compose/private/secrets/6.json:/run/secrets/device:ro
+      - ./runs/compose/agents/6:/data/agents/6
+
+  agent-7:
+    <<: *agent
+    volumes:
+      - ./runs/compose/swarm.json:/data/swarm.json:ro
+      - ./runs/compose/private/secrets/7.json:/run/secrets/device:ro
+      - ./runs/compose/agents/7:/data/agents/7
