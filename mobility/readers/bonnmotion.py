@@ -18,7 +18,7 @@ def recognise(file: TextFile) -> bool:
         return False
     if ".movements" in file.path.name.lower():
         return True
-    if any("\t" in line.strip() and " " in line.strip() for line in file.head[:100]):
+    if any(0 < line.strip().count("\t") < len(line.split()) - 1 for line in file.head[:100]):
         return False  # a table, with spaces within its cells
     if max(map(len, rows)) >= 9:
         return True

@@ -44,9 +44,10 @@ def test_a_link_of_the_one_is_in_every_step_in_which_it_is_up(load):
         "1000\t7\t9\tMP\tPC*1\n1000\t9\t12\tPC*1\tMP\n1020\t9\t7\tPC*1\tMP\n1100\t12\t7\tMP\tMP\n",
         "Contacts of Monday morning\n\n1000;7;9\n1100;12;7\n1020;9;7\n1000;9;12\n",
         "% a comment\n# t i j\n1000 7 9\n1000 9 12\n1020 9 7\n1100 12 7\n",
+        "1\u202f000\t7\t9\n1\u202f000\t9\t12\n1\u202f020\t9\t7\n1\u202f100\t12\t7\n",
         "Source,Target,Timestamp\n7,9,1000\n9,12,1000\n9,7,1020\n12,7,1100\n",
     ],
-    ids=["plain", "with classes", "titled and unsorted", "commented", "headed"],
+    ids=["plain", "with classes", "titled and unsorted", "commented", "spaced thousands", "headed"],
 )
 def test_a_row_of_a_contact_list_lasts_one_slot(load, content):
     both, one, last = {"7-9", "12-9"}, {"7-9"}, {"12-7"}
