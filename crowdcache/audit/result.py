@@ -127,8 +127,9 @@ class Audit:
     @property
     def verdict(self) -> str:
         """The answer in one line."""
-        who = [name for name, observer in self.observers.items() if observer.leaks]
-        parts = [f"costs leak to the {', the '.join(who)}"] if who else []
+        who = [f"the {name}" for name, observer in self.observers.items() if observer.leaks]
+        who[-2:] = [" and ".join(who[-2:])]
+        parts = [f"costs leak to {', '.join(who)}"] if any(who) else []
         if count := len(self.findings):
             parts.append(f"{count} finding{'s' * (count > 1)} on the wire")
         return "; ".join(parts) or "costs not recovered by these attacks, and no finding"
