@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, pairwise
 from typing import Self
 
 import numpy as np
@@ -55,7 +55,8 @@ class Scene:
 
 def _frames_at(network: Network, steps: Sequence[int]) -> list[Frame]:
     frames = network.frames()
-    return [next(islice(frames, skip, None)) for skip in np.diff(steps, prepend=-1) - 1]
+    skips = (step - before - 1 for before, step in pairwise((-1, *steps)))
+    return [next(islice(frames, skip, None)) for skip in skips]
 
 
 def _in_metres(degrees: Floats) -> Floats:

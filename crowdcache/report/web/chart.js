@@ -40,7 +40,7 @@ export class Chart {
     watch(["index"], () => this.#follow());
   }
 
-  /** Each line has a `name`, a `colour` of the theme and `values`; it may be `dashed` or `filled`. */
+  /** A line has a `name`, a theme `colour` and `values`, and may be `dashed` or `filled`. */
   show(lines) {
     this.#lines = lines.filter((line) => line.values.some((value) => value !== null));
     this.#legend.replaceChildren(...(this.#lines.length > 1 ? this.#lines.map(legendEntry) : []));
@@ -50,8 +50,9 @@ export class Chart {
   #draw() {
     const plot = this.#plot;
     if (!plot.clientWidth) return;
+    const axis = this.axis === LOG_AXIS ? { ...LOG_AXIS, ...decades(this.#lines) } : this.axis;
     const isNew = !plot.layout;
-    Plotly.react(plot, this.#lines.map(trace).reverse(), layout(plot, this.axis), CONFIG);
+    Plotly.react(plot, this.#lines.map(trace).reverse(), layout(plot, axis), CONFIG);
     if (isNew) {
       plot.on("plotly_click", ({ points }) => seek(frameAt(points[0].x)));
       plot.on("plotly_relayout", () => this.#follow());
@@ -67,6 +68,14 @@ export class Chart {
     this.#cursor.style.left = `calc(${MARGIN.l}px + ${share} * (100% - ${MARGIN.l + MARGIN.r}px))`;
     this.#readout.value = this.readout(view.index);
   }
+}
+
+/** Whole powers of ten: over a short range, plotly would label every digit between them. */
+function decades(lines) {
+  const powers = lines.flatMap((line) => line.values.filter(Boolean)).map(Math.log10);
+  if (!powers.length) return {};
+  const [low, high] = [Math.floor(Math.min(...powers)), Math.ceil(Math.max(...powers))];
+  return { range: [low - 0.1, high + 0.1], tick0: 0, dtick: Math.ceil((high - low) / 4) || 1 };
 }
 
 function legendEntry({ name, colour, dashed }) {

@@ -15,7 +15,7 @@ const SCALES = {
   supply: { low: "0", high: gigabytes(topSupply), share: (value) => value / topSupply },
   distance: {
     low: number(10 ** lowError),
-    high: `${gigabytes(10 ** topError)} from ${run.exact ? "equilibrium" : "final supply"}`,
+    high: gigabytes(10 ** topError),
     share: (value) => (Math.log10(value) - lowError) / (topError - lowError),
   },
 };

@@ -30,7 +30,6 @@ export const spotOf = (device) => spots[device];
 function notes() {
   const when = (condition, note) => (condition ? [note] : []);
   return [
-    ...when(frames.length > 1 && ids.length > 1, "New links are green."),
     ...when(frames.some((frame) => frame.away.size), "✕ is a device that is away."),
     ...when(!run.map.metresPerUnit, "The trace has no positions: those who often meet sit close."),
     ...when(frames.some((frame) => frame.links.length > MOST_LINKS), "A sample of links is drawn."),

@@ -2,7 +2,7 @@
 
 import { colourOf } from "colours.js";
 import { number, themed } from "dom.js";
-import { ends, frames, ids, neighbours, run, view } from "run.js";
+import { adjacent, ends, frames, ids, neighbours, newLinks, run, view } from "run.js";
 
 export const MOST_LINKS = 12000;
 
@@ -20,12 +20,6 @@ export function paint(pen, camera) {
   return spots;
 }
 
-/** The frame so many steps from the current one, if the page holds that step. */
-function adjacent(offset) {
-  const other = frames[view.index + offset];
-  return other?.step === frames[view.index].step + offset ? other : null;
-}
-
 function places(camera) {
   const frame = frames[view.index];
   const next = adjacent(1) ?? frame;
@@ -39,8 +33,9 @@ function places(camera) {
 
 function paintLinks(pen, frame, spots, camera) {
   const stride = Math.ceil(frame.links.length / MOST_LINKS);
-  const links = frame.links.filter((link) => stride === 1 || (link % 1009) % stride === 0);
-  const before = new Set(adjacent(-1)?.links ?? links);
+  // Chosen by their own numbers, so that a link stays in the sample from step to step.
+  const sample = (all) => Array.from(all.filter((link) => (link % 1009) % stride === 0), ends);
+  const links = sample(frame.links);
   const crowding = links.length / Math.sqrt(camera.width * camera.height) / camera.zoom;
   const opacity = Math.min(0.36 / crowding ** 0.4, 0.7) * (view.device === null ? 1 : 0.45);
   const stroke = (pairs, colour, alpha, lineWidth) => {
@@ -55,8 +50,8 @@ function paintLinks(pen, frame, spots, camera) {
     }
   };
   const thin = Math.max(1 / devicePixelRatio, crowding < 3 ? 0.9 : 0);
-  stroke(Array.from(links.filter((link) => before.has(link)), ends), "link", opacity, thin);
-  stroke(Array.from(links.filter((link) => !before.has(link)), ends), "good", opacity * 1.3, thin);
+  stroke(links, "link", opacity, thin);
+  stroke(sample(newLinks()), "good", opacity, thin);
   if (view.device !== null) {
     stroke(neighbours(frame, view.device).map((other) => [view.device, other]), "accent", 0.9, 1.5);
   }

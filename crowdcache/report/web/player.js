@@ -7,6 +7,7 @@ import {
   frameAt,
   frames,
   lastFrame,
+  newLinks,
   run,
   seek,
   steps,
@@ -39,9 +40,10 @@ const along = (index) => `${(100 * index) / (lastFrame || 1)}%`;
 const stepLabel = (index) => `Step ${whole(steps[index])}`;
 
 function census(frame) {
+  const fresh = newLinks().length;
   const parts = [
     counted(run.ids.length - frame.away.size, "device"),
-    counted(frame.links.length, "link"),
+    counted(frame.links.length, "link") + (fresh ? ` (${whole(fresh)} new, in green)` : ""),
   ];
   if (frame.settled.some((settled) => settled !== null)) {
     parts.push(`${whole(frame.settled.filter(Boolean).length)} settled`);

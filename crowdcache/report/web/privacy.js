@@ -44,7 +44,7 @@ export function exposure(device) {
 
 function yardstick() {
   if (!audit.scored) {
-    return "The true costs are not in the run folder, so a device counts when the attack’s own check passes.";
+    return "The true costs are not in the folder, so a device counts if an attack’s check passes.";
   }
   const { recovered, devices } = audit.baseline;
   return (

@@ -54,6 +54,23 @@ export const FAULT_TONES = { left: "bad", joined: "good", warning: "warn" };
 /** `glide` is how far playback has got towards the next frame, from 0 to 1. */
 export const view = { index: lastFrame, glide: 0, playing: false, colour: "supply", device: null };
 
+/** The frame so many steps from the one in view, if the page holds that step. */
+export function adjacent(offset) {
+  const other = frames[view.index + offset];
+  return other?.step === steps[view.index] + offset ? other : null;
+}
+
+/** The links in view that were not there a step before, if the page holds that step. */
+export function newLinks() {
+  const { links } = frames[view.index];
+  const before = adjacent(-1)?.links ?? links;
+  let at = 0;
+  return links.filter((link) => {
+    while (before[at] < link) at++;
+    return before[at] !== link;
+  });
+}
+
 const watchers = [];
 
 /** Call `listener` now, and whenever one of these keys of `view` changes. */
