@@ -46,6 +46,8 @@ def simulate(scenario: Scenario, watch: Watcher = ignore) -> Result:
     """Like `run`, in this process."""
     from crowdcache import simulator  # brings scipy, which `run` should not wait for
 
+    if scenario.secure:
+        watch("--secure has no effect on a simulation, whose capture counts as plain links")
     return simulator.simulate(_prepare(scenario, watch), watch)
 
 

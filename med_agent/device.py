@@ -52,8 +52,8 @@ class Device:
 
     @property
     def expecting(self) -> int:
-        """How many messages must come before it has anything to do, unless some are lost."""
-        if self._exchange is None or self._retry.tries:
+        """How many messages it can let pile up. Under loss none, since any may be a request."""
+        if self._exchange is None or self._retry.lossy:
             return 1
         return max(1, self._exchange.outstanding)
 
@@ -61,7 +61,7 @@ class Device:
         exchange = self._exchange
         if exchange and message.step == exchange.step and exchange.hear(message):
             if self._retry.tries:
-                self._retry.arrived()
+                self._retry.recovered += 1
             return self._go_on(exchange, exchange.advance(), now) if exchange.ready else []
         if message.sender == ORCHESTRATOR:
             return self._obey(message, now)
@@ -73,14 +73,14 @@ class Device:
             return exchange.repeat(message) if message.step == exchange.step else []
         elif message.step < exchange.step:
             self._discard("stale")
-            self._retry.arrived_twice()
+            self._retry.needless += 1
         elif message.sender not in exchange.neighbours:
             self._discard("not a neighbour")
         elif not self.rule.fits(message):
             self._discard("does not fit this epoch")
         else:
             self._discard("duplicate")
-            self._retry.arrived_twice()
+            self._retry.needless += 1
         return []
 
     def tick(self, now: float) -> list[Send]:

@@ -4,30 +4,37 @@
 class RetryTimer:
     """Starts long, so that a slow swarm is not flooded with requests, and follows the evidence.
 
-    A message that came only when asked for shortens the wait; one that came twice lengthens it.
+    If what a step asked for came once, it had been lost, and the next step asks sooner. If it came
+    twice, it had only been slow, and the next step waits longer.
     """
 
-    SHORTEST = 0.002
-    QUICK_TRIES = 12
+    SHORTEST = 0.004
+    QUICK_TRIES = 16
     """After this many in one step the neighbour is probably gone, and requests back off."""
 
     def __init__(self, deadline: float) -> None:
         self._longest = deadline / 20
         self._seconds = deadline / 40
         self.tries = 0
+        self.recovered = 0
+        """Messages that came in this step after a request."""
+        self.needless = 0
+        """Messages that came in this step for the second time."""
+        self.lossy = False
+        """Whether this step or the last has needed a request."""
 
     def first_wait(self) -> float:
-        self.tries = 0
+        if 2 * self.needless > self.recovered:
+            self._seconds = min(self._longest, self._seconds * 1.5)
+        elif self.recovered:
+            self._seconds = max(self.SHORTEST, self._seconds * 0.6)
+        self.lossy = self.tries > 0
+        self.tries = self.recovered = self.needless = 0
         return self._seconds
 
     def next_wait(self) -> float:
+        """Shorter than the first wait, which also had to cover the neighbours' late starts."""
         self.tries += 1
+        self.lossy = True
         back_off = 1.5 ** min(max(0, self.tries - self.QUICK_TRIES), 30)
-        return min(self._seconds * back_off, self._longest)
-
-    def arrived(self) -> None:
-        if self.tries:
-            self._seconds = max(self.SHORTEST, self._seconds * 0.8)
-
-    def arrived_twice(self) -> None:
-        self._seconds = min(self._longest, self._seconds * 1.5)
+        return min(self._seconds / 3 * back_off, self._longest)

@@ -61,6 +61,7 @@ class Clock:
         elif type(message) is Done:
             self._pending.remove(name)
             self._settling += message.settled
+            self.wake_at = max(self.wake_at, now + self._swarm.deadline / 3)  # slow, but moving
             if message.missed:
                 silent = set(self._neighbours[name]).intersection(message.missed)
                 self._missed.update((min(name, other), max(name, other)) for other in silent)
@@ -76,8 +77,14 @@ class Clock:
             for name in sorted(self._absent):
                 self._drop(name, "never said hello", now)
             return self._start_step(now)
+        swarm, waited = self._swarm, now - self._started_at
+        unplanned = [name for name in self._pending if (name, self.step) not in swarm.kill]
+        if 2 * len(unplanned) > len(self.roster.members) and waited < swarm.patience:
+            # When most are silent, the fault is likelier ours: a stalled machine, or a cut link.
+            self.wake_at = now + swarm.deadline
+            return []
         for name in sorted(self._pending):
-            self._drop(name, f"silent for {self._swarm.deadline:g} s", now)
+            self._drop(name, f"silent for {waited:.1f} s", now)
         return self._finish_step(now)
 
     def look_ahead(self) -> None:
@@ -98,7 +105,7 @@ class Clock:
         name, roster = hello.sender, self.roster
         member = roster.members.get(name)
         wait: list[Send] = [([name], Wait(ORCHESTRATOR, self.step))]
-        if member and member.boot == hello.boot:
+        if member and (member.boot, member.address) == (hello.boot, hello.address):
             # It has time to say hello, so its step, or its answer, may have been lost.
             return [self._step_for(name, whole=True)] if name in self._pending else wait
         was_pending, is_new = name in self._pending, name not in roster.waiting
@@ -170,7 +177,7 @@ class Clock:
             self._epoch, self._shaken = self.step, False
         self._pending = set(roster.members)
         self._settling, self._missed = 0, set()
-        self.wake_at = now + self._swarm.deadline
+        self._started_at, self.wake_at = now, now + self._swarm.deadline
         topology.move_to(self.step)
         self._cut = self._outages.cut(now)
         return self._publish(topology.links(self._cut), new_epoch)
