@@ -6,7 +6,7 @@ from functools import partial
 
 import click
 
-from benchmarks import in_process, swarms
+from benchmarks import in_process, soak, swarms
 
 STEPS = {64: 160, 256: 48, 512: 32}
 PAPER = ("--alpha", 20, "--beta", 0.8)
@@ -85,6 +85,14 @@ def _growth(what: str, samples: list[float]) -> None:
     compare(f"{what}, MiB a process: at the end / a quarter in", [late], [early], 1.05)
 
 
+def churn(repeats: int) -> None:
+    samples = soak.soak()
+    quarter = len(samples) // 4
+    for what, unit in (("memory", "MiB"), ("descriptors", "descriptors")):
+        early, late = ([max(getattr(s, what) for s in part)] for part in (samples[:quarter], samples[-quarter:]))
+        compare(f"2000 kills and joins, {unit}: last quarter / first", late, early, 1.05)
+
+
 def orchestrator(repeats: int) -> None:
     step = in_process.orchestrator_step
     small, large = zip(
@@ -143,7 +151,7 @@ def rounds(repeats: int) -> None:
     )
 
 
-PARTS = (iteration, memory, flat, orchestrator, simulator, rounds, equilibrium, largest)
+PARTS = (iteration, memory, flat, churn, orchestrator, simulator, rounds, equilibrium, largest)
 BENCHMARKS = {part.__name__: part for part in PARTS}
 
 

@@ -1,0 +1,79 @@
+import pytest
+import zmq
+
+from med_wire.capture import Tap
+from med_wire.codec import encode
+from med_wire.endpoint import Endpoint, is_local
+from med_wire.journal import Discards
+from med_wire.messages import Degree, Estimates
+from med_wire.swarm import Swarm
+from tests.commands import wait_for
+
+SWARM = Swarm(("a", "b", "c"))
+
+
+@pytest.fixture
+def logged():
+    return []
+
+
+@pytest.fixture
+def endpoint(tmp_path, logged):
+    discard = Discards(lambda event, **fields: logged.append(fields))
+    endpoint = Endpoint("a", SWARM, "tcp://127.0.0.1:*", None, Tap(tmp_path, "a", 0), discard)
+    yield endpoint
+    endpoint.close()
+
+
+@pytest.fixture
+def connect(endpoint):
+    with zmq.Context() as context:
+        links = []
+
+        def connect():
+            links.append(context.socket(zmq.PUSH))
+            links[-1].linger = 0
+            links[-1].connect(endpoint.address)
+            return links[-1]
+
+        yield connect
+        context.destroy()
+
+
+def test_a_flood_of_rubbish_is_dropped_and_logged_sparingly(endpoint, connect, logged):
+    link = connect()
+    for _ in range(500):
+        link.send(b"\xc1")
+    link.send(encode(Degree("b", 0, 1)))
+    assert wait_for(lambda: endpoint.receive(0.05, 100), "a message") == [Degree("b", 0, 1)]
+    assert logged == [{"why": "not msgpack", "count": 2**n} for n in range(9)]
+
+
+def test_an_oversized_message_costs_its_sender_the_link(endpoint, connect):
+    link = connect()
+    monitor = link.get_monitor_socket(zmq.EVENT_DISCONNECTED)
+    link.send(encode(Estimates("b", 0, bytes(8 * SWARM.max_message_bytes))))
+    assert monitor.poll(30_000)
+    link.disable_monitor()
+    connect().send(encode(Degree("c", 0, 1)))
+    assert wait_for(lambda: endpoint.receive(0.05, 2), "a message") == [Degree("c", 0, 1)]
+
+
+def test_sending_to_a_dead_address_never_blocks(endpoint, logged, tmp_path):
+    endpoint.route({"b": "ipc://crowdcache-nobody-listens"})
+    endpoint.send([(["b"], Degree("a", step, 1)) for step in range(1000)])
+    assert logged and {entry["why"] for entry in logged} == {"link full"}
+
+
+def test_only_the_most_recent_spare_links_are_kept(endpoint, logged):
+    endpoint.route({"b": endpoint.address, "c": endpoint.address, "a": endpoint.address})
+    endpoint.forget(keep={"a"}, spare=1)
+    endpoint.send([(["a", "b", "c"], Degree("a", 0, 1))])
+    assert logged == [{"why": "no route to receiver", "count": 1}]
+
+
+def test_which_addresses_are_local():
+    assert all(
+        map(is_local, ["ipc:///x", "tcp://127.0.0.9:1", "tcp://[::1]:*", "tcp://localhost:1"])
+    )
+    assert not any(map(is_local, ["tcp://*:1", "tcp://0.0.0.0:1", "tcp://example.invalid:1"]))
