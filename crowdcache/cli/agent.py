@@ -5,11 +5,10 @@ from pathlib import Path
 import click
 
 from crowdcache.deploy import addresses, party, paths
-from crowdcache.deploy.addresses import ANY_PORT, ORCHESTRATOR_PORT
+from crowdcache.deploy.addresses import ORCHESTRATOR_PORT
 from crowdcache.deploy.credentials import check_links
 from med_agent.process import Place, run_agent
 from med_agent.secret import Secret
-from med_wire.endpoint import split_tcp
 from med_wire.swarm import Swarm
 
 
@@ -32,7 +31,7 @@ from med_wire.swarm import Swarm
 @party.address_option(
     "--bind",
     addresses.to_bind,
-    help="Where to listen. Left out: a free port, on the interface that leads to the orchestrator.",
+    help="Where to listen. Left out: a free port that the orchestrator's network can reach.",
 )
 @party.address_option(
     "--advertise",
@@ -63,7 +62,7 @@ def command(
 
     def take_part() -> tuple[str, str]:
         folder = run / paths.logs(secret.id)
-        listen, public = _addresses(orchestrator, bind, advertise, swarm.patience)
+        listen, public = addresses.of_device(orchestrator, bind, advertise, swarm.patience)
         party.say(f"device {secret.id} is asking to join at {orchestrator}")
         place = Place(folder, orchestrator, listen, public, run / paths.EPOCH_KEYS)
         status = run_agent(swarm, secret, place)
@@ -71,15 +70,3 @@ def command(
         return status, f"device {secret.id} offers {end['supply']:.6g} GB"
 
     party.play(swarm, take_part)
-
-
-def _addresses(
-    orchestrator: str, bind: str | None, advertise: str | None, patience: float
-) -> tuple[str, str | None]:
-    """Where to listen, and what to advertise if not that."""
-    if bind and (advertise or not addresses.is_wildcard(bind)):
-        return bind, advertise
-    host = addresses.host_facing(orchestrator, patience)
-    if bind:
-        return bind, addresses.tcp(host, ANY_PORT)
-    return addresses.tcp(host, split_tcp(advertise)[1] if advertise else ANY_PORT), advertise

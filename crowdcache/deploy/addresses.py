@@ -3,8 +3,9 @@
 import ipaddress
 import socket
 import time
+from contextlib import suppress
 
-from med_wire.endpoint import resolve, split_tcp
+from med_wire.endpoint import is_local, resolve, split_tcp
 from med_wire.station import Abandoned
 
 ORCHESTRATOR_PORT = "7420"
@@ -57,7 +58,31 @@ def is_wildcard(address: str) -> bool:
     return split_tcp(address)[0] in _EVERY_INTERFACE
 
 
-def host_facing(orchestrator: str, patience: float) -> str:
+def of_device(
+    orchestrator: str, bind: str | None, advertise: str | None, patience: float
+) -> tuple[str, str | None]:
+    """Where a device listens and what it advertises, filling in whichever was left out."""
+    if bind and (advertise or not is_wildcard(bind)):
+        return bind, advertise
+    host = _host_facing(orchestrator, patience)
+    if advertise:
+        return tcp(host, split_tcp(advertise)[1]), advertise
+    if name := _own_name(host):
+        return bind or tcp("::" if ":" in host else "0.0.0.0", ANY_PORT), name
+    return bind or tcp(host, ANY_PORT), tcp(host, ANY_PORT)
+
+
+def _own_name(host: str) -> str | None:
+    """This machine's address by name, if that stands for `host`, as it does in a container. A name
+    follows a machine that is reconnected under another number."""
+    number, name = tcp(host, ANY_PORT), tcp(socket.gethostname(), ANY_PORT)
+    with suppress(OSError, ValueError):
+        if not is_local(number) and resolve(name) == number:
+            return name
+    return None
+
+
+def _host_facing(orchestrator: str, patience: float) -> str:
     """This machine's address on its route to the orchestrator, whose name may not exist yet."""
     give_up = time.monotonic() + patience
     while True:

@@ -38,7 +38,7 @@ def test_a_device_that_is_cut_off_comes_back(running):
     folder, project = running
     link = (f"{project.name}_default", project.container("agent-b"))
     docker("network", "disconnect", *link)
-    docker("start", project.container("agent-late"))
+    docker("start", project.container("agent-late"))  # which takes the address that b had
     await_entry(folder, "dropped", id="b")
     # The others are in two parts without b, so they go on, and may not call it converged.
     await_entry(folder, "step", step=1536)
