@@ -69,12 +69,19 @@ def test_the_player_moves_the_devices_and_the_curves_follow(visit, faulty):
 
     for chart in page.locator("#curves .plot").all():
         assert chart.evaluate("(plot) => plot.layout.shapes.map((line) => line.x0)") == [20, 60]
+    page.locator("#curves .plot").first.hover()
+    pointed_at = page.locator("#curves .hoverlayer .legendtitletext").text_content()
+    page.mouse.down()
+    page.mouse.up()
+    expect(page.locator("#step")).to_have_text(f"Step {pointed_at}")
     page.get_by_role("button", name="Step 20").click()
     expect(page.locator("#device-state")).to_have_text("At step 20: away")
 
 
 def test_clicking_a_device_shows_its_history_and_its_log(visit, faulty):
     page, logged = visit(faulty), logged_steps(faulty, "3")
+    page.hover("#map", position=spot(page, 3))
+    expect(page.locator("#tip bdi")).to_have_text("3")
     page.click("#map", position=spot(page, 3))
     expect(page.locator("#device-id")).to_have_text("3")
     page.wait_for_selector("#history .js-line", state="attached")
