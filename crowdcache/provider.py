@@ -60,7 +60,7 @@ def solve(scenario: Scenario | Setup, *, target_supply: float | None = None) -> 
     price_takers = SupplyCurve(costs, impact=0.0)
     # A cartel counts the price that all its members lose to one more GB, so it sees twice γ.
     cartel = price_takers.clear(Market(market.max_price, 2 * market.gamma))
-    utilities = utility(costs, exact.supply, exact.price)
+    utilities = utility(costs, exact.supply, exact.price) + 0.0  # turns an idle -0.0 into 0.0
     return Solution(
         market=market,
         supply=dict(zip(setup.ids, exact.supply.tolist(), strict=True)),

@@ -1,6 +1,7 @@
 """`crowdcache experiment`: the paper's studies."""
 
 import json
+import signal
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
@@ -60,7 +61,7 @@ def command(
     sensitivity  utility and supply as γ, the top price and Q are scaled
     scaling      Table I: iterations and time per device, as N grows
     step-size    the theorem's bound on α, against the steps that work
-    all          every one; about ten minutes on two cores
+    all          every one; N = 1024 in scaling takes most of the time
 
     To resume an interrupted sweep, give the same command again.
     """
@@ -68,6 +69,8 @@ def command(
         raise click.UsageError("--jobs counts local workers, so it cannot go with --scheduler")
     settings = Settings(agents, repetitions, seed, gamma, tol)
     names = list(STUDIES) if name == "all" else [name]
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)  # to end as Ctrl-C does
+    click.get_current_context().call_on_close(lambda: signal.signal(signal.SIGTERM, before))
     with _progress(name) as progress:
         results = run_experiments(
             names, settings, out, jobs=jobs, scheduler=scheduler, progress=progress

@@ -16,8 +16,6 @@ from med_agent.game import Vector, feasible, gradient
 
 PAPER_ALPHA = 20.0
 CENTRALIZED = "centralized"
-PATIENCE = 500
-"""Iterations with no new least error, after which a divergence alarm is believed."""
 
 
 def errors(case: Case, most: int, target: float, algorithm: str, **options: Any) -> list[float]:
@@ -36,9 +34,14 @@ def errors(case: Case, most: int, target: float, algorithm: str, **options: Any)
         history.append(relative_error(supply, exact))
         # Devices raise the alarm over swinging supplies, which at the paper's α can also belong
         # to a run that converges. A study knows the true error, and so can tell.
-        if history[-1] <= target or (alarm and min(history[-PATIENCE:]) > min(history)):
+        if history[-1] <= target or (alarm and _stalled(history)):
             break
     return history
+
+
+def _stalled(history: list[float]) -> bool:
+    """Whether the least error lies in the first half: bursts can hide progress for long."""
+    return history.index(min(history)) < len(history) // 2
 
 
 def _decentralized(setup: Setup) -> Iterator[tuple[Vector, bool]]:

@@ -85,12 +85,11 @@ def findings(rows: list[Row]) -> list[Row]:
 
 def draw(figure: Figure, rows: list[Row]) -> None:
     figure.set_size_inches(11, 6.8)
-    grid = figure.subplots(len(MEASURES), len(PARAMETERS), sharex=True, sharey="row")
+    grid = figure.subplots(len(MEASURES), len(PARAMETERS), sharex=True)
     for panels, (key, label) in zip(grid, MEASURES.items(), strict=True):
         panels[0].set_ylabel(label)
         for axes, scaled in zip(panels, grouped(rows, "parameter").values(), strict=True):
             _draw_panel(axes, scaled, key)
-        panels[0].set_ylim(bottom=0)
     for axes, label in zip(grid[-1], PARAMETERS.values(), strict=True):
         axes.set_xlabel(label)
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
@@ -104,6 +103,7 @@ def _draw_panel(axes: Axes, rows: list[Row], key: str) -> None:
         mean, margin = np.array(spreads, dtype=float).T
         axes.plot(FACTORS, mean, color=colour, marker=marker, markersize=4, label=scheme)
         axes.fill_between(FACTORS, mean - margin, mean + margin, color=colour, alpha=0.2, lw=0)
+    axes.set_ylim(bottom=0)
     axes.set_xscale("log", base=2)
     axes.set_xticks(FACTORS[::2], [f"{factor:g}" for factor in FACTORS[::2]])
 

@@ -49,7 +49,7 @@ def draw(figure: Figure, rows: list[Row]) -> None:
     degrees = np.column_stack((column(devices, "latitude"), column(devices, "longitude")))
     points, ranges = in_metres(degrees, geographic=True), np.array(column(devices, "range_m"))
     links = links_within(degrees, ranges, geographic=True)
-    figure.set_size_inches(10, 7)
+    figure.set_size_inches(10, 6.4)
     coverage, connections = figure.subplots(1, 2)
     draw_coverage(coverage, points, ranges)
     connections.update_datalim(coverage.dataLim.get_points())

@@ -6,9 +6,11 @@ import json
 import numpy as np
 import pytest
 
+from crowdcache.experiments.methods import errors
 from crowdcache.experiments.runner import STUDIES, Settings, run_experiments
 from crowdcache.experiments.sensitivity import fixed_share
 from crowdcache.experiments.study import grouped, interval
+from crowdcache.experiments.sweep import Case
 from crowdcache.scenario import draw_costs
 from med_agent.game import Costs, Market, utility
 from mobility import InputError
@@ -61,6 +63,12 @@ def test_steps_far_above_the_theorems_bound_work(results):
     (row,) = (r for r in results["step-size"].findings if (r["alpha"], r["beta"]) == (5, 0))
     assert row["reached"] == 1
     assert 0 < row["alpha_bound"] < 0.5
+
+
+def test_a_step_that_diverges_is_given_up_early():
+    history = errors(Case(32, 1, 0.001, 1e-3), 50_000, 1e-3, "dcrowdcache", alpha=100)
+    assert len(history) < 10_000
+    assert min(history) > 0.01
 
 
 def test_a_fixed_share_admits_the_cheapest_while_they_gain():

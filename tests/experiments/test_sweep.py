@@ -62,7 +62,8 @@ def test_a_sweep_resumes_with_the_same_results(expected, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("victim", "code", "line"), [("group", 130, "interrupted"), ("worker", 3, "a worker died")]
+    ("victim", "code", "line"),
+    [("group", 130, "interrupted"), ("parent", 130, "interrupted"), ("worker", 3, "a worker died")],
 )
 def test_an_ending_in_mid_task_leaves_no_worker(tmp_path, victim, code, line):
     argv = [*COMMAND, "--agents", "512", "--repetitions", "1", "--jobs", "1", "--out", tmp_path]
@@ -72,6 +73,8 @@ def test_an_ending_in_mid_task_leaves_no_worker(tmp_path, victim, code, line):
             (worker,) = (child for child in process.children() if is_worker(child))
             if victim == "group":
                 os.killpg(process.pid, signal.SIGINT)
+            elif victim == "parent":
+                process.terminate()
             else:
                 worker.kill()
             (error,) = process.communicate(timeout=60)[1].splitlines()
