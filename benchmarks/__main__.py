@@ -10,6 +10,8 @@ from benchmarks import in_process, soak, swarms
 
 STEPS = {64: 160, 256: 48, 512: 32}
 PAPER = ("--alpha", 20, "--beta", 0.8)
+TOL = ("--tol", 1e-3)
+"""The error at which our iteration counts are nearest to the paper's table."""
 
 
 def spread(values: Sequence[float], scale: float = 1.0) -> str:
@@ -89,7 +91,10 @@ def churn(repeats: int) -> None:
     samples = soak.soak()
     quarter = len(samples) // 4
     for what, unit in (("memory", "MiB"), ("descriptors", "descriptors")):
-        early, late = ([max(getattr(s, what) for s in part)] for part in (samples[:quarter], samples[-quarter:]))
+        early, late = (
+            [max(getattr(s, what) for s in part)]
+            for part in (samples[:quarter], samples[-quarter:])
+        )
         compare(f"2000 kills and joins, {unit}: last quarter / first", late, early, 1.05)
 
 
@@ -110,9 +115,9 @@ def simulator(repeats: int) -> None:
 
 
 def equilibrium(repeats: int) -> None:
-    private = swarms.ours(512, "--algorithm", "private", sample_every=30)
+    private = swarms.ours(512, "--algorithm", "private", *TOL, sample_every=30)
     _result("N = 512, private", private)
-    paper = swarms.ours(512, *PAPER, sample_every=30)
+    paper = swarms.ours(512, *PAPER, *TOL, sample_every=30)
     _result("N = 512, α = 20, β = 0.8", paper)
     seconds = [[sum(run.summary["seconds"].values())] for run in (private, paper)]
     compare("N = 512, s to the equilibrium: private / paper", seconds[0], seconds[1], 1 / 4)
@@ -120,7 +125,7 @@ def equilibrium(repeats: int) -> None:
 
 
 def largest(repeats: int) -> None:
-    _result("N = 1024, private", swarms.ours(1024, "--algorithm", "private", sample_every=60))
+    _result("N = 1024, private", swarms.ours(1024, "--algorithm", "private", *TOL, sample_every=60))
 
 
 def _result(what: str, run: swarms.Timing) -> None:

@@ -81,6 +81,8 @@ class Clock:
         unplanned = [name for name in self._pending if (name, self.step) not in swarm.kill]
         if 2 * len(unplanned) > len(self.roster.members) and waited < swarm.patience:
             # When most are silent, the fault is likelier ours: a stalled machine, or a cut link.
+            message = f"{len(unplanned)} devices are silent; waiting up to {swarm.patience:g} s"
+            self._log("warning", step=self.step, message=message)
             self.wake_at = now + swarm.deadline
             return []
         for name in sorted(self._pending):

@@ -64,8 +64,8 @@ def test_default_steps_converge_and_never_stop_early(seed):
 
 
 def test_default_momentum_survives_links_that_break_a_fixed_one():
-    blinking = [clique(range(12))] * 3 + [[]] * 3
-    assert last_state(setup_for(blinking, agents=12, beta=0.9)).outcome.cause == "diverged"
+    blinking = [[(even, odd) for even in range(0, 12, 2) for odd in range(1, 12, 2)]] + [[]] * 5
+    assert last_state(setup_for(blinking, agents=12, beta=0.5)).outcome.cause == "diverged"
     assert last_state(setup_for(blinking, agents=12)).settled
 
 

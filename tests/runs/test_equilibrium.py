@@ -52,7 +52,7 @@ def test_runs_repeat_bit_for_bit_and_match_the_simulator(algorithm, tmp_path):
 def test_both_kinds_of_simulation_count_the_same_traffic(tmp_path):
     def play(capture):
         options = {"algorithm": "dcrowdcache", "capture": capture, "out": tmp_path / str(capture)}
-        return api.simulate(api.Scenario(agents=12, seed=1, range=100, **options))
+        return api.simulate(api.Scenario(agents=12, seed=1, range=100, tol=1e-6, **options))
 
     fast, exact = play(False), play(True)
     assert fast.iterations == exact.iterations > 256  # past where a step's number grows a byte

@@ -41,12 +41,16 @@ def test_planned_faults_in_lockstep(algorithm, tmp_path):
 
 
 def test_devices_killed_frozen_and_thawed_from_outside(start, algorithm):
+    def dropped(name):
+        return any(entry.get("id") == name for entry in run.log("orchestrator"))
+
     # The late joiner keeps the run going for as long as the signals need.
-    run = start(*SCENARIO, "--algorithm", algorithm, "--join", "5@1200").wait_for_step()
+    run = start(*SCENARIO, "--algorithm", algorithm, "--join", "5@5000").wait_for_step()
     os.kill(run.pid("agents/1"), signal.SIGKILL)
     os.kill(run.pid("agents/2"), signal.SIGSTOP)
+    wait_for(lambda: dropped("2"), "the first drops")
     os.kill(run.pid("agents/3"), signal.SIGSTOP)
-    wait_for(lambda: any(e.get("id") == "3" for e in run.log("orchestrator")), "the drop")
+    wait_for(lambda: dropped("3"), "the last drop")
     os.kill(run.pid("agents/3"), signal.SIGCONT)
     result = run.finish(0)
     assert_equilibrium_of("0345", result)
