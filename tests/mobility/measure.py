@@ -96,7 +96,8 @@ def frames() -> None:
     with tempfile.TemporaryDirectory() as folder:
         for count in (512, 1000, 4096, 10_000):
             side = 0.015 * np.sqrt(count / 512)  # the campus's area, in degrees, for each 512
-            points = (33.42, -111.93) + np.random.default_rng(1).uniform(0, side, (count, 2))
+            points = np.random.default_rng(1).uniform(0, side, (count, 2))
+            points += (33.42, -111.93)
             path = Path(folder) / "positions"
             np.savetxt(path, points, delimiter=",", header="lat,lon", comments="")
             walks[count] = build_network(agents=None, seed=1, positions=path).frames()
