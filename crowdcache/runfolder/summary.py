@@ -189,7 +189,8 @@ def _advice(swarm: Swarm, costs: Costs | None, cause: str) -> str:
     if swarm.alpha is not None and costs is not None:
         safe = 0.5 / (costs.q.max() + swarm.gamma)
         if swarm.alpha > safe:
-            tries.append(f"--alpha {safe:.2g}")
+            # Rounded down to a power of two, since more digits would publish the largest Q.
+            tries.append(f"--alpha {2.0 ** math.floor(math.log2(safe)):g}")
     if swarm.beta:
         tries.append(f"--beta {0.5 if swarm.beta > 0.5 else 0}")
     chosen = [f"--{name}" for name in ("alpha", "beta") if getattr(swarm, name) is not None]
