@@ -86,8 +86,10 @@ class _Shell:
         if self._device.idle:
             # Looked up for every hello: a name may not exist yet, and a host may have moved.
             with suppress(OSError):
+                if (address := self._address()) != self._device.address:
+                    self._station.endpoint.forget((), 0)  # links from the old address are dead
+                    self._device.address = address
                 self._station.endpoint.route({ORCHESTRATOR: resolve(self._place.orchestrator)})
-                self._device.address = self._address()
         self._send(self._device.tick(now))
 
     def _start(self, step: Step, now: float) -> None:
