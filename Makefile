@@ -8,7 +8,7 @@ run: .venv/has-core  ## a 32-device swarm, to its equilibrium
 	@printf '\nFirst put crowdcache on your path:  . $(BIN)/activate\n'
 
 test: .venv/has-test
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: .venv/has-lint .venv/has-test
 	$(BIN)/ruff check .

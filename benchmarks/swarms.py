@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import os
 import statistics
 import subprocess
 import sys
@@ -34,6 +35,8 @@ class Timing:
     memory: list[float] = field(default_factory=list)
     """Mean PSS of a process in MiB, each time that it was sampled."""
     summary: dict[str, Any] = field(default_factory=dict)
+    cpu: float = 0.0
+    """Seconds, of all the processes together."""
 
 
 @cache
@@ -74,7 +77,7 @@ def ours(devices: int, *options: object, sample_every: float | None = None) -> T
         arguments = ["--agents", devices, "--seed", connected_seed(devices), "--out", out, *options]
         command = [sys.executable, "-m", "crowdcache", "run", "--json", *map(str, arguments)]
         memory = []
-        started = time.time()
+        started, cpu = time.time(), _children_cpu()
         with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as run:
             while True:
                 try:
@@ -89,7 +92,12 @@ def ours(devices: int, *options: object, sample_every: float | None = None) -> T
         clock = list(read_log(RunFolder.open(out), ORCHESTRATOR))
     done = {entry["step"]: entry["time"] for entry in clock if entry["event"] == "step"}
     iteration = (clock[-1]["time"] - done[WARM_UP]) / (summary["iterations"] - 1 - WARM_UP)
-    return Timing(done[0] - started, iteration, memory, summary)
+    return Timing(done[0] - started, iteration, memory, summary, _children_cpu() - cpu)
+
+
+def _children_cpu() -> float:
+    times = os.times()
+    return times.children_user + times.children_system
 
 
 def _mean_pss(processes: list[psutil.Process]) -> float:

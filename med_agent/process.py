@@ -45,7 +45,18 @@ def run_agent(swarm: Swarm, secret: Secret, place: Place) -> str:
     with open_station(
         name, swarm, place.folder, place.bind, secret.key, id=name, algorithm=swarm.algorithm
     ) as station:
+        if place.parent:
+            _give_way()
         return _Shell(swarm, secret, place, station).run()
+
+
+def _give_way() -> None:
+    """On a shared machine, let the orchestrator run first and ZeroMQ's threads last. Everyone then
+    starts a step together, and each wake-up finds more messages. Only Linux lists its threads."""
+    with suppress(OSError):
+        for thread in map(int, os.listdir("/proc/self/task")):
+            niceness = os.getpriority(os.PRIO_PROCESS, thread)
+            os.setpriority(os.PRIO_PROCESS, thread, niceness + (3 if thread == os.getpid() else 13))
 
 
 class _Shell:

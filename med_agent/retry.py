@@ -13,8 +13,7 @@ class RetryTimer:
     """After this many in one step the neighbour is probably gone, and requests back off."""
 
     def __init__(self, deadline: float) -> None:
-        self._longest = deadline / 20
-        self._seconds = deadline / 40
+        self._seconds = self._longest = deadline / 8
         self.tries = 0
         self.recovered = 0
         """Messages that came in this step after a request."""
@@ -27,7 +26,7 @@ class RetryTimer:
         if 2 * self.needless > self.recovered:
             self._seconds = min(self._longest, self._seconds * 1.5)
         elif self.recovered:
-            self._seconds = max(self.SHORTEST, self._seconds * 0.6)
+            self._seconds = max(self.SHORTEST, self._seconds * 0.5)
         self.lossy = self.tries > 0
         self.tries = self.recovered = self.needless = 0
         return self._seconds
@@ -37,4 +36,4 @@ class RetryTimer:
         self.tries += 1
         self.lossy = True
         back_off = 1.5 ** min(max(0, self.tries - self.QUICK_TRIES), 30)
-        return min(self._seconds / 3 * back_off, self._longest)
+        return min(self._seconds / 3 * back_off, self._longest / 10)

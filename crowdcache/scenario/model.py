@@ -9,9 +9,10 @@ from crowdcache.scenario.devices import LARGEST
 from crowdcache.scenario.faults import check_order
 from crowdcache.scenario.file import ScenarioFile
 from crowdcache.scenario.values import Check, Events, OptionError, optional
+from med_agent.rules import RULES
 from mobility import limits
 
-ALGORITHMS = ("dcrowdcache", "dcrowdcache-m", "private")
+ALGORITHMS = tuple(RULES)
 TRANSPORTS = ("ipc", "tcp")
 
 

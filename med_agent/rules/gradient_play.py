@@ -89,7 +89,6 @@ def agrees(q: float, gamma: float, tol: float, estimates: Vector, neighbours: Ve
 class DivergenceWatch:
     """Notices when a user's α or β makes estimates blow up, or the supply swing without end."""
 
-    WINDOW = 500
     SWING = 0.1
     """The mean move per step, as a share of a typical supply, that no converging run keeps up."""
 
@@ -97,6 +96,7 @@ class DivergenceWatch:
         self._chosen = swarm.alpha is not None or swarm.beta is not None
         self._absurd = 1e4 * size * swarm.max_price / swarm.gamma
         self._size = size
+        self._window = 500 + 8 * size  # a large swarm swings for long, and may still converge
         self._steps = 0
         self._last: Values = 0.0
         self._excess: Values = 0.0
@@ -110,7 +110,7 @@ class DivergenceWatch:
         self._last = supply
         self._steps += 1
         alarm = abs(total) > self._absurd
-        if self._steps % self.WINDOW == 0:
+        if self._steps % self._window == 0:
             swinging = self._excess > 0
             alarm = alarm | (swinging & self._swung)
             self._swung, self._excess = swinging, 0.0
