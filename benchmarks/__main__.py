@@ -10,7 +10,7 @@ from benchmarks import in_process, soak, swarms
 
 STEPS = {64: 100, 256: 28, 512: 22}
 PAPER = ("--alpha", 20, "--beta", 0.8)
-TOL = ("--tol", 1e-2)
+TOL = ("--tol", 0.1)
 """The stopping rules are cautious, so runs of this size end hundreds of times closer than this."""
 
 

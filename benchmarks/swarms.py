@@ -90,6 +90,8 @@ def ours(devices: int, *options: object, sample_every: float | None = None) -> T
         if summary["status"] == "failed" or summary["dropped"]:
             raise RuntimeError(f"{command} went wrong: {summary['reason'] or summary['dropped']}")
         clock = list(read_log(RunFolder.open(out), ORCHESTRATOR))
+    if warnings := [entry["message"] for entry in clock if entry["event"] == "warning"]:
+        print(f"Not a clean run: {arguments}: {warnings[0]}", file=sys.stderr)
     done = {entry["step"]: entry["time"] for entry in clock if entry["event"] == "step"}
     iteration = (clock[-1]["time"] - done[WARM_UP]) / (summary["iterations"] - 1 - WARM_UP)
     return Timing(done[0] - started, iteration, memory, summary, _children_cpu() - cpu)

@@ -7,9 +7,10 @@ from pathlib import Path
 FORMAT = 1
 
 
-def default_deadline(devices: int) -> float:
-    """Seconds that a step may take. It grows with the swarm, which may share one machine."""
-    return 5 + devices / 25
+def default_deadline(devices: int, secure: bool = False) -> float:
+    """Seconds that a step may take. It grows with the swarm, which may share one machine, and
+    whose first step has a handshake for every link."""
+    return 5 + devices / (5 if secure else 25)
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
@@ -11,7 +11,6 @@ import numpy as np
 from mobility import limits
 from mobility.arrays import Floats
 from mobility.errors import InputError
-from mobility.graph import survey
 from mobility.models import MODELS, find_model
 from mobility.network import Network
 from mobility.readers import read_positions, read_trace
@@ -38,7 +37,6 @@ def build_network(
     mobility: str = "walk",
     step_seconds: float | None = None,
     repeat: bool = True,
-    largest_group: bool = False,
 ) -> Network:
     """The network that these options describe, or an `InputError` that says what is wrong.
 
@@ -48,15 +46,10 @@ def build_network(
     _check(agents, range_m, move, step_seconds)
     draw = _Draw(seed, range_m)
     if trace is None:
-        network = _modelled(positions and Path(positions), agents, draw, mobility, float(move))
-    elif positions is None:
-        network = _recorded(Path(trace), agents, draw, step_seconds, repeat)
-    else:
+        return _modelled(positions and Path(positions), agents, draw, mobility, float(move))
+    if positions is not None:
         raise InputError("give --positions or --trace, not both: a trace has its own positions")
-    if largest_group and len(kept := survey(network).largest_group) < len(network.ids):
-        description = f"{network.description}; only the largest group, of {len(kept):,}, is kept"
-        network = replace(network.subset(kept), description=description)
-    return network
+    return _recorded(Path(trace), agents, draw, step_seconds, repeat)
 
 
 @dataclass(frozen=True)

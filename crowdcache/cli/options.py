@@ -24,7 +24,12 @@ _OPTIONS: list[tuple[str, type, str, str]] = [
     ("--trace", str, "FILE", "Recorded movement or contacts, in place of a mobility model."),
     ("--range", str, "M|MIN:MAX", "Radio range in metres. [default: {range[0]:g}:{range[1]:g}]"),
     ("--move", float, "M", "Most metres per axis per step; 0 stands still. [default: {move:g}]"),
-    ("--mobility", str, "MODEL", "walk, waypoint or gauss-markov. [default: {mobility}]"),
+    (
+        "--mobility",
+        str,
+        "MODEL",
+        "walk, waypoint, gauss-markov or MODULE:NAME. [default: {mobility}]",
+    ),
     ("--step-seconds", float, "T", "Trace time per iteration. Left out: chosen from the trace."),
     ("--repeat/--no-repeat", bool, "", "Start a trace again when it ends. [default: repeat]"),
     ("--largest-group/--all-groups", bool, "", "Keep only the largest group that ever connects."),

@@ -26,7 +26,7 @@ _CONTENTS = (_MANIFEST, "swarm.json", "network.npz", "summary.json", "agents", "
 def public_settings(setup: Setup, keys: dict[str, str] | None = None) -> Swarm:
     """What the swarm may know of a scenario: no cost, no seed, no file name."""
     scenario, count = setup.scenario, len(setup.ids)
-    deadline = scenario.deadline or default_deadline(count)
+    deadline = scenario.deadline or default_deadline(count, secure=bool(keys))
     if scenario.capture is None:
         step_bytes = count * (1500 + (0 if scenario.algorithm == "private" else 8 * count))
         capture_steps = max(8, CAPTURE_BYTES // step_bytes)
@@ -44,7 +44,7 @@ def public_settings(setup: Setup, keys: dict[str, str] | None = None) -> Swarm:
         deadline=deadline,
         patience=max(60.0, 4 * deadline),
         kill=scenario.kill,
-        join=scenario.join,
+        join=tuple(join for join in scenario.join if join[1] > 0),  # at step 0 is not late
         drop=scenario.drop,
         capture_steps=capture_steps,
         log_every=scenario.log_every,

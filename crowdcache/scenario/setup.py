@@ -88,7 +88,7 @@ def _pair(
     count = scenario.agents or len(costs.q)
     if count > len(costs.q):
         raise InputError.at(path, None, f"has {len(costs.q)} devices, but --agents is {count}")
-    ids, costs = ids[:count], _select(costs, range(count))
+    ids, costs = ids[:count], costs.of(slice(count))
 
     places = scenario.positions or scenario.trace
     network = build(None if places else count)
@@ -126,8 +126,4 @@ def _meet(
         return network, costs
     warn(f"{who} and are left out: {listed(strangers)}")
     rows = seen.largest_group.tolist()
-    return network.subset(rows), _select(costs, rows)
-
-
-def _select(costs: Costs, rows: Sequence[int]) -> Costs:
-    return Costs(costs.q.take(rows), costs.h.take(rows), costs.capacity.take(rows))
+    return network.subset(rows), costs.of(rows)

@@ -88,12 +88,6 @@ def test_a_file_that_is_no_saved_network_is_refused(write, tmp_path, monkeypatch
         load_network(tmp_path / "saved")
 
 
-def test_the_largest_group_alone(load):
-    network = load("0 x y\n20 a b\n40 b c\n", largest_group=True)
-    assert network.ids == ("a", "b", "c")
-    assert "largest group, of 3" in network.description
-
-
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
