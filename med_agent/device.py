@@ -94,7 +94,8 @@ class Device:
             return [(_TO_ORCHESTRATOR, hello)]
         self.wake_at = now + self._retry.next_wait()
         # A third of the deadline for each round leaves a third to tell the orchestrator.
-        if now < self._started_at + self._swarm.deadline * exchange.open_round / 3:
+        allowed = self._swarm.deadline_of(exchange.step) * exchange.open_round / 3
+        if now < self._started_at + allowed:
             return exchange.requests()
         return self._go_on(exchange, exchange.give_up(), now)
 

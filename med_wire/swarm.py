@@ -58,6 +58,10 @@ class Swarm:
         """The step of the last planned kill or join, before which the run does not stop."""
         return max((step for _, step in self.kill + self.join), default=0)
 
+    def deadline_of(self, step: int) -> float:
+        """The first step has to open every link, which takes several times as long as using it."""
+        return self.deadline if step else 3 * self.deadline
+
     def logs_step(self, step: int) -> bool:
         """Whether logs hold this step: all of the first, then as many again for each doubling."""
         if self.log_every:

@@ -179,7 +179,7 @@ class Clock:
             self._epoch, self._shaken = self.step, False
         self._pending = set(roster.members)
         self._settling, self._missed = 0, set()
-        self._started_at, self.wake_at = now, now + self._swarm.deadline
+        self._started_at, self.wake_at = now, now + self._swarm.deadline_of(self.step)
         topology.move_to(self.step)
         self._cut = self._outages.cut(now)
         return self._publish(topology.links(self._cut), new_epoch)

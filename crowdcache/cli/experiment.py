@@ -4,6 +4,7 @@ import json
 import signal
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from functools import partial
 from pathlib import Path
 
 import click
@@ -69,8 +70,9 @@ def command(
         raise click.UsageError("--jobs counts local workers, so it cannot go with --scheduler")
     settings = Settings(agents, repetitions, seed, gamma, tol)
     names = list(STUDIES) if name == "all" else [name]
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)  # to end as Ctrl-C does
-    click.get_current_context().call_on_close(lambda: signal.signal(signal.SIGTERM, before))
+    for number in (signal.SIGINT, signal.SIGTERM):  # a shell's background job ignores SIGINT
+        before = signal.signal(number, signal.default_int_handler)
+        click.get_current_context().call_on_close(partial(signal.signal, number, before))
     with _progress(name) as progress:
         results = run_experiments(
             names, settings, out, jobs=jobs, scheduler=scheduler, progress=progress

@@ -101,5 +101,5 @@ STUDY = Study(
     draw,
     sizes=(256, 512, 1024),
     # A seed costs about eight times as much at each doubling.
-    repetitions=lambda agents: min(max(2, 1536 // agents), 6),
+    repetitions=lambda agents: min(max(1, 1536 // agents), 6),
 )

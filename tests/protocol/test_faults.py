@@ -41,6 +41,7 @@ def test_a_frozen_device_is_dropped_and_comes_back(algorithm):
 
 def test_a_stall_of_most_devices_drops_none():
     swarm = swarm_of_five("private").run_to_step(6)
+    swarm.jitter = 0.2  # or the steps would race on while the links that timed out are rested
     for name in "0123":
         swarm.freeze(name)
         swarm.at(3 * swarm.swarm.deadline, partial(swarm.thaw, name))
@@ -63,7 +64,7 @@ def test_no_convergence_while_devices_cannot_reach_each_other(algorithm):
 def test_one_dead_link_is_routed_around(algorithm):
     swarm = swarm_of_five(algorithm)
     swarm.sides = {"0": "a", "1": "b"}
-    assert swarm.run(lambda: swarm.clock.outcome).now < swarm.swarm.deadline
+    assert swarm.run(lambda: swarm.clock.outcome).now < 2 * swarm.swarm.deadline
     swarm.assert_converged()
 
 
