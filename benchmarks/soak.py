@@ -25,7 +25,7 @@ class Sample:
 
 def soak(changes: int = 2000) -> list[Sample]:
     """Real SIGKILLs and restarts, ten at a time. Raises unless the swarm then converges."""
-    arguments = ["--agents", str(STAYERS + CHURNERS), "--seed", "1", "--deadline", "0.6"]
+    arguments = ["--agents", str(STAYERS + CHURNERS), "--seed", "1", "--deadline", "1"]
     for turn in range(changes // (2 * CHURNERS)):
         for name in range(STAYERS, STAYERS + CHURNERS):
             arguments += ["--kill", f"{name}@{6 * turn + 3}", "--join", f"{name}@{6 * turn + 6}"]

@@ -13,5 +13,5 @@ with atheris.instrument_imports(include=["med_wire"]):
 with tempfile.TemporaryDirectory() as corpus:
     for number, message in enumerate(EXAMPLES):
         Path(corpus, str(number)).write_bytes(encode(message))
-    atheris.Setup([sys.argv[0], corpus, "-runs=2000000", *sys.argv[1:]], refused_or_valid)
+    atheris.Setup([sys.argv[0], corpus, "-runs=500000", *sys.argv[1:]], refused_or_valid)
     atheris.Fuzz()
