@@ -12,6 +12,8 @@ from orchestrator.topology import Topology
 SETTLED_STEPS = 8
 WALK_PATIENCE = 10_000
 """Steps in which no two parts meet, after which moving devices count as split for good."""
+TRUSTED_STEPS = 7
+"""Steps after a swarm was seen connected in which nobody looks for a split, as looking is dear."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ class Referee:
         self._window = Union(len(topology.members))
         self._lately = Union(len(topology.members))
         self._steps = self._settled_steps = self._connected_at = self._merged_at = 0
-        self._spanning: Ints | None = None
+        self._trusted = 0
 
     @property
     def parts(self) -> int:
@@ -73,14 +75,16 @@ class Referee:
         return Outcome("not_converged", "limit", f"not settled after {steps} iterations")
 
     def _follow_parts(self, links: Ints) -> None:
-        if links is not self._spanning:
+        if self._trusted:
+            self._trusted -= 1
+        else:
             before = self._lately.count
             self._lately.add(links)
             if self._lately.count < before:
                 self._merged_at = self._steps
             if self._lately.count > 1:
                 return
-            self._spanning = links if before == len(self._topology.members) else None
+            self._trusted = TRUSTED_STEPS
             self._lately.reset()
         self._connected_at = self._merged_at = self._steps
 
