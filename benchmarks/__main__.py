@@ -1,17 +1,26 @@
 """Runs the benchmarks, and prints each figure as a row of a Markdown table."""
 
+import math
 import statistics
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack
 from functools import partial
+from typing import TypeAlias
 
 import click
 
 from benchmarks import in_process, soak, swarms
+from benchmarks.runs import Run, whole_run
 
-STEPS = {64: 100, 256: 28, 512: 22}
+Series: TypeAlias = dict[str, list[float]]
+
+TURNS = {64: 16, 256: 8, 512: 4}
+"""The steps in a turn, at each size."""
+WARM_UP = 8
 PAPER = ("--alpha", 20, "--beta", 0.8)
-TOL = ("--tol", 0.1)
-"""The stopping rules are cautious, so runs of this size end hundreds of times closer than this."""
+STILL = ("--move", 0, "--no-capture")
+CUT_OFF = 5
+"""The paper's algorithm is cut off after this many times the time that `private` took."""
 
 
 def spread(values: Sequence[float], scale: float = 1.0) -> str:
@@ -38,39 +47,60 @@ def row(*cells: str) -> None:
 
 
 def iteration(repeats: int) -> None:
-    for devices, steps in STEPS.items():
-        run = partial(swarms.ours, devices, "--max-iterations", steps, "--tol", 1e-12)
-        kinds: dict[str, Callable[[], swarms.Timing]] = {
-            "floor": partial(swarms.floor, devices, steps),
-            "overlapped": partial(swarms.floor, devices, steps, overlap=True),
-            "still": partial(run, "--move", 0, "--no-capture"),
-            "moving": partial(run, "--no-capture"),
-            "capture": partial(run, "--move", 0, "--capture"),
-            "CURVE": partial(run, "--move", 0, "--no-capture", "--secure"),
-        }
-        rounds = [{kind: measure() for kind, measure in kinds.items()} for _ in range(repeats)]
-        for kind, base, most in [
-            ("still", "floor", 1.25),
-            ("still", "overlapped", None),
-            ("moving", "still", 1.25),
-            ("capture", "still", 1.25),
-            ("CURVE", "still", None),
-        ]:
-            times = ([timings[name].iteration for timings in rounds] for name in (kind, base))
-            compare(
-                f"N = {devices}, ms a step: {kind} / {base}", next(times), next(times), most, 1e3
-            )
-        launches = [[timings[name].launch for timings in rounds] for name in ("still", "floor")]
-        most = 2 if devices == 512 else None
-        compare(
-            f"N = {devices}, s to the first step: still / floor", launches[0], launches[1], most
-        )
+    for devices, turn in TURNS.items():
+        run = partial(swarms.ours, devices, turn)
+        bare = partial(swarms.floor, devices, turn)
+        # In two groups, since six swarms of 512 need some 20 GB.
+        kinds = {"floor": bare(), "overlapped floor": bare(overlap=True)}
+        kinds |= {"still": run(*STILL), "moving": run("--no-capture")}
+        times, memory = _take_turns(kinds, turn, 6 * repeats)
+        step = partial(_pair, f"N = {devices}, ms a step", scale=1e3)
+        step(times, "still", "floor", 1.25)
+        step(times, "still", "overlapped floor", None)
+        step(times, "moving", "still", 1.25)
+        for kind in ("still", "moving"):
+            most = 2 if devices == 512 else None
+            _pair(f"N = {devices}, MiB a process", memory, kind, "floor", most)
+        kinds = {"still": run(*STILL), "capture": run("--move", 0, "--capture")}
+        times, _ = _take_turns(kinds | {"CURVE": run(*STILL, "--secure")}, turn, 3 * repeats)
+        step(times, "capture", "still", 1.25)
+        step(times, "CURVE", "still", None)
+
+
+def _take_turns(
+    kinds: Mapping[str, AbstractContextManager[swarms.Paused]], turn: int, turns: int
+) -> tuple[Series, Series]:
+    """Each kind's seconds a step in each turn after the warm-up, and its memory at the end."""
+    with ExitStack() as stack:
+        paused = {kind: stack.enter_context(swarm) for kind, swarm in kinds.items()}
+        times: Series = {kind: [] for kind in kinds}
+        for number in range(-math.ceil(WARM_UP / turn), turns):
+            for kind, swarm in paused.items():
+                seconds = swarm.take_turn()
+                if number >= 0:
+                    times[kind].append(seconds)
+        return times, {kind: [swarm.memory() or math.nan] for kind, swarm in paused.items()}
+
+
+def _pair(
+    what: str, series: Series, kind: str, base: str, most: float | None, scale: float = 1.0
+) -> None:
+    compare(f"{what}: {kind} / {base}", series[kind], series[base], most, scale)
+
+
+def launch(repeats: int) -> None:
+    seconds: Series = {"ours": [], "floor": []}
+    for _ in range(repeats):
+        for kind, start in (("floor", swarms.floor), ("ours", swarms.ours)):
+            with start(512, 1) as swarm:
+                seconds[kind].append(swarm.launch)
+    _pair("N = 512, s to the first step", seconds, "ours", "floor", 2)
 
 
 def flat(repeats: int) -> None:
     # A step this small keeps the run from converging.
-    options = ("--alpha", 1e-4, "--max-iterations", 10_000)
-    _growth("N = 32, 10,000 steps", swarms.ours(32, *options, sample_every=2).memory)
+    run = whole_run(48, "--alpha", 1e-4, "--max-iterations", 10_000, sample_every=5)
+    _growth("N = 48, moving, 10,000 steps", run.memory)
 
 
 def _growth(what: str, samples: list[float]) -> None:
@@ -106,29 +136,25 @@ def simulator(repeats: int) -> None:
 
 
 def equilibrium(repeats: int) -> None:
-    private = swarms.ours(512, "--algorithm", "private", *TOL, sample_every=30)
+    private = whole_run(512, "--algorithm", "private", sample_every=30)
     _result("N = 512, private", private)
-    paper = swarms.ours(512, *PAPER, *TOL, sample_every=30)
+    paper = whole_run(512, *PAPER, sample_every=30, most=CUT_OFF * private.seconds)
     _result("N = 512, α = 20, β = 0.8", paper)
-    seconds = [[sum(run.summary["seconds"].values())] for run in (private, paper)]
-    compare("N = 512, s to the equilibrium: private / paper", seconds[0], seconds[1], 1 / 4)
-    compare("The same in CPU seconds", [private.cpu], [paper.cpu], 1 / 4)
-    still = swarms.ours(512, "--move", 0, "--max-iterations", 32, sample_every=3)
-    floor = swarms.floor(512, STEPS[512]).memory
-    compare("N = 512, MiB a process: still / floor", [max(still.memory)], floor, 2)
-    compare("N = 512, MiB a process: moving, at most / floor", [max(paper.memory)], floor, 2)
+    cut_off = "" if paper.summary["status"] == "converged" else ", which was cut off"
+    what = f"N = 512, s to the equilibrium: private / paper{cut_off}"
+    compare(what, [private.seconds], [paper.seconds], 1 / 4)
     _growth("N = 512, α = 20, β = 0.8", paper.memory)
 
 
 def largest(repeats: int) -> None:
-    _result("N = 1024, private", swarms.ours(1024, "--algorithm", "private", *TOL, sample_every=60))
+    _result("N = 1024, private", whole_run(1024, "--algorithm", "private", sample_every=60))
 
 
-def _result(what: str, run: swarms.Timing) -> None:
+def _result(what: str, run: Run) -> None:
     summary = run.summary
     row(
         what,
-        f"{summary['status']} in {summary['iterations']} steps of {run.iteration * 1e3:.0f} ms, "
+        f"{summary['status']} after {summary['iterations']} steps and {run.seconds:.0f} s, "
         f"error {summary['error']:.1g}, {summary['bytes'] / 1e9:.3g} GB sent, "
         f"{max(run.memory):.1f} MiB a process",
     )
@@ -152,13 +178,13 @@ def rounds(repeats: int) -> None:
     )
 
 
-PARTS = (iteration, flat, churn, orchestrator, simulator, rounds, equilibrium, largest)
+PARTS = (iteration, launch, flat, churn, orchestrator, simulator, rounds, equilibrium, largest)
 BENCHMARKS = {part.__name__: part for part in PARTS}
 
 
 @click.command()
 @click.argument("names", nargs=-1, type=click.Choice(list(BENCHMARKS)))
-@click.option("--repeats", type=click.IntRange(1), default=3, show_default=True)
+@click.option("--repeats", type=click.IntRange(1, 5), default=3, show_default=True)
 def main(names: tuple[str, ...], repeats: int) -> None:
     """Run the named benchmarks, or all of them. Leave the machine otherwise idle."""
     row("Measure", "Ours", "Against", "Ratio", "At most")

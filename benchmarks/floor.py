@@ -1,15 +1,15 @@
 """The floor: forked processes that send a swarm's messages on its graph, and do nothing else.
 
-It imports only pyzmq. It reads its plan as JSON, and prints when each process finished the first
-step, the warm-up and the last step. The processes then stay until standard input closes.
+It imports only pyzmq, and reads its plan as JSON. After the first step, and then after each turn of
+several, every process writes a byte to standard output and waits at a gate for the next turn.
 """
 
+import itertools
 import json
 import os
 import resource
 import sys
 import tempfile
-import time
 from typing import Any
 
 import zmq
@@ -36,8 +36,8 @@ def device(rank: int, plan: dict[str, Any], folder: str) -> None:
             heard[inbox.recv()[0]] += 1
         heard[tag] = 0
 
-    times = []
-    for step in range(plan["steps"]):
+    gates = itertools.cycle(plan["gates"])  # two, so that a quick process takes no slow one's byte
+    for step in itertools.count():
         first, second = 2 * (step % 2), 2 * (step % 2) + 1
         send(first)
         if plan["overlap"]:
@@ -47,14 +47,14 @@ def device(rank: int, plan: dict[str, Any], folder: str) -> None:
             collect(first)
             send(second)
         collect(second)
-        if step in (0, plan["warm_up"], plan["steps"] - 1):
-            times.append(time.time())
-    os.write(1, json.dumps(times).encode() + b"\n")
-    os.read(0, 1)
+        if step % plan["turn"] == 0:
+            os.write(1, b".")
+            if not os.read(next(gates), 1):
+                return
 
 
 def main() -> None:
-    plan = json.loads(sys.stdin.readline())
+    plan = json.load(sys.stdin)
     hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(hard, 4096), hard))
     if plan["overlap"]:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks.swarms import MIB
+from benchmarks.runs import MIB
 
 STAYERS, CHURNERS = 4, 10
 

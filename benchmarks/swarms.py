@@ -1,110 +1,129 @@
-"""Times one swarm of real processes: ours, or the floor's."""
+"""Swarms of real processes, ours and the floor's, that run a few steps at a time.
+
+They take turns, a few seconds each, so that a machine whose speed drifts slows them all alike.
+"""
 
 import itertools
 import json
 import os
-import statistics
+import signal
 import subprocess
 import sys
 import tempfile
 import time
-from dataclasses import dataclass, field
-from functools import cache
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import psutil
-
-from crowdcache.runfolder import RunFolder, read_log
+from benchmarks.runs import command, connected_seed, mean_pss
 from crowdcache.scenario import Scenario, prepare
 from med_wire.codec import encode
-from med_wire.messages import ORCHESTRATOR, Degree, Estimates
-from mobility.graph import survey
+from med_wire.journal import LOG_FILE
+from med_wire.messages import Degree, Estimates
 from orchestrator.topology import neighbour_lists
 
-WARM_UP = 8
-MIB = 1 << 20
+_POLL_SECONDS = 0.01
+_SETTLE_SECONDS = 0.2
 
 
 @dataclass(frozen=True)
-class Timing:
+class Paused:
+    """A swarm that has done its first step."""
+
     launch: float
-    """Seconds from the command until every process has finished the first step."""
-    iteration: float
-    """Seconds for each step after the warm-up."""
-    memory: list[float] = field(default_factory=list)
-    """Mean PSS of a process in MiB, each time that it was sampled."""
-    summary: dict[str, Any] = field(default_factory=dict)
-    cpu: float = 0.0
-    """Seconds, of all the processes together."""
+    """Seconds from the command to the end of that step."""
+    take_turn: Callable[[], float]
+    """Runs one turn, and returns the seconds for each of its steps."""
+    memory: Callable[[], float | None]
 
 
-@cache
-def connected_seed(devices: int) -> int:
-    """The first seed whose devices are connected where they start."""
-    still = (prepare(Scenario(agents=devices, seed=seed, move=0)) for seed in itertools.count(1))
-    return next(setup.seed for setup in still if survey(setup.network).parts == 1)
-
-
-def floor(devices: int, steps: int, overlap: bool = False) -> Timing:
+@contextmanager
+def floor(devices: int, turn: int, overlap: bool = False) -> Iterator[Paused]:
     network = prepare(Scenario(agents=devices, seed=connected_seed(devices), move=0)).network
     name = network.ids[-1]
+    messages = Degree(name, 0, 0), Estimates(name, 0, bytes(8 * devices))
+    gates, keys = zip(os.pipe(), os.pipe(), strict=True)
     plan = {
         "neighbours": neighbour_lists(network.ids, next(network.frames()).links),
-        "sizes": [
-            len(encode(m)) for m in (Degree(name, 0, 0), Estimates(name, 0, bytes(8 * devices)))
-        ],
-        "steps": steps,
-        "warm_up": WARM_UP,
+        "sizes": [len(encode(message)) for message in messages],
+        "turn": turn,
+        "gates": gates,
         "overlap": overlap,
     }
-    started = time.time()
-    command = [sys.executable, str(Path(__file__).with_name("floor.py"))]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as parent:
+    arguments, pipe = [sys.executable, str(Path(__file__).with_name("floor.py"))], subprocess.PIPE
+    started = time.monotonic()
+    with (
+        subprocess.Popen(arguments, stdin=pipe, stdout=pipe, pass_fds=gates) as parent,
+        ExitStack() as closing,
+    ):
+        for descriptor in (*gates, *keys):
+            closing.callback(os.close, descriptor)
         assert parent.stdin and parent.stdout
-        parent.stdin.write(json.dumps(plan).encode() + b"\n")
-        parent.stdin.flush()
-        times = [json.loads(parent.stdout.readline()) for _ in range(devices)]
-        memory = _mean_pss(psutil.Process(parent.pid).children())
-    first, warm, last = (max(column) for column in zip(*times, strict=True))
-    return Timing(first - started, (last - warm) / (steps - 1 - WARM_UP), [memory])
+        arrivals, next_key = parent.stdout, itertools.cycle(keys)
+
+        def take_turn() -> float:
+            started = time.monotonic()
+            os.write(next(next_key), bytes(devices))
+            arrivals.read(devices)
+            return (time.monotonic() - started) / turn
+
+        with parent.stdin:
+            parent.stdin.write(json.dumps(plan).encode())
+        arrivals.read(devices)
+        yield Paused(time.monotonic() - started, take_turn, lambda: mean_pss(parent.pid, devices))
 
 
-def ours(devices: int, *options: object, sample_every: float | None = None) -> Timing:
-    """`crowdcache run` with these options, and its usual logs."""
+@contextmanager
+def ours(devices: int, turn: int, *options: object) -> Iterator[Paused]:
+    """`crowdcache run` with its usual logs, frozen between turns. Those logs thin out, and must
+    still hold every `turn`-th step."""
     with tempfile.TemporaryDirectory() as scratch:
-        out = Path(scratch, "run")
-        arguments = ["--agents", devices, "--seed", connected_seed(devices), "--out", out, *options]
-        command = [sys.executable, "-m", "crowdcache", "run", "--json", *map(str, arguments)]
-        memory = []
-        started, cpu = time.time(), _children_cpu()
-        with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as run:
-            while True:
-                try:
-                    summary = json.loads(run.communicate(timeout=sample_every)[0])
-                    break
-                except subprocess.TimeoutExpired:
-                    swarm = psutil.Process(run.pid).children(recursive=True)
-                    if len(swarm) > devices and (pss := _mean_pss(swarm)):
-                        memory.append(pss)
-        if summary["status"] == "failed" or summary["dropped"]:
-            raise RuntimeError(f"{command} went wrong: {summary['reason'] or summary['dropped']}")
-        clock = list(read_log(RunFolder.open(out), ORCHESTRATOR))
-    if warnings := [entry["message"] for entry in clock if entry["event"] == "warning"]:
-        print(f"Not a clean run: {arguments}: {warnings[0]}", file=sys.stderr)
-    done = {entry["step"]: entry["time"] for entry in clock if entry["event"] == "step"}
-    iteration = (clock[-1]["time"] - done[WARM_UP]) / (summary["iterations"] - 1 - WARM_UP)
-    return Timing(done[0] - started, iteration, memory, summary, _children_cpu() - cpu)
+        out, nowhere = Path(scratch, "run"), subprocess.DEVNULL
+        arguments = command(devices, out, "--tol", 1e-12, "--deadline", 3600, *options)
+        started = time.monotonic()
+        with subprocess.Popen(arguments, stdout=nowhere, stderr=nowhere) as run:
+            log = _follow(out / "orchestrator" / LOG_FILE, run)
+            group = os.getpgid(next(log)["pid"])
+            steps = (entry["step"] for entry in log if entry["event"] == "step")
+            ends = itertools.count(0, turn)
+
+            def finish_turn(started: float) -> float:
+                end = next(ends)
+                if next(step for step in steps if step >= end) != end:
+                    raise RuntimeError(f"step {end} is not logged; take fewer or longer turns")
+                os.killpg(group, signal.SIGSTOP)
+                seconds = time.monotonic() - started
+                time.sleep(_SETTLE_SECONDS)  # every thread has to wake in order to stop
+                return seconds
+
+            def take_turn() -> float:
+                started = time.monotonic()
+                os.killpg(group, signal.SIGCONT)
+                return finish_turn(started) / turn
+
+            try:
+                yield Paused(finish_turn(started), take_turn, lambda: mean_pss(run.pid, devices))
+            finally:
+                run.terminate()
+                os.killpg(group, signal.SIGCONT)
 
 
-def _children_cpu() -> float:
-    times = os.times()
-    return times.children_user + times.children_system
+def _follow(path: Path, run: subprocess.Popen[bytes]) -> Iterator[dict[str, Any]]:
+    def wait() -> None:
+        if run.poll() is not None:
+            raise RuntimeError(f"{run.args!r} ended with code {run.returncode}")
+        time.sleep(_POLL_SECONDS)
 
-
-def _mean_pss(processes: list[psutil.Process]) -> float:
-    """Zero if some of them ended meanwhile."""
-    try:
-        return statistics.fmean(process.memory_full_info().pss for process in processes) / MIB
-    except psutil.Error:
-        return 0.0
+    while not path.exists():
+        wait()
+    with path.open("rb") as log:
+        line = b""
+        while True:
+            line += log.readline()
+            if line.endswith(b"\n"):
+                yield json.loads(line)
+                line = b""
+            else:
+                wait()
