@@ -1,6 +1,6 @@
 """A device's side of the protocol, with no I/O: messages and the time in, messages out."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from med_agent.exchange import Exchange
 from med_agent.history import History
@@ -25,21 +25,31 @@ _TO_ORCHESTRATOR = (ORCHESTRATOR,)
 
 
 class Device:
-    """Call `receive` with each message, and `tick` once the time reaches `wake_at`."""
+    """Call `receive` with each message, and `tick` once the time reaches `wake_at`.
 
-    def __init__(self, rule: Rule, address: str, boot: str, now: float) -> None:
+    `keep_key` is given each captured epoch and the rule's secret for it, for the audit.
+    """
+
+    def __init__(
+        self,
+        rule: Rule,
+        address: str,
+        boot: str,
+        now: float,
+        keep_key: Callable[[int, bytes], None],
+    ) -> None:
         self.rule = rule
         self.status: str | None = None
         """How the run ended, once it has."""
         self.steps = 0
         """One more than the last step started."""
-        self.epoch = -1
         self.wake_at = now
         self._swarm = rule.swarm
-        self.address, self._boot = address, boot
+        self.address, self._boot, self._keep_key = address, boot, keep_key
         self._history = History(rule.log)
         self._discard = Discards(rule.log)
         self._retry = RetryTimer(rule.swarm.deadline)
+        self._epoch = -1
         self._neighbours: Sequence[str] = ()
         self._exchange: Exchange | None = None
         self._early: dict[tuple[str, type, int], Message] = {}
@@ -113,15 +123,15 @@ class Device:
         if self._exchange and step.step <= self._exchange.step:
             again = step.step == self._exchange.step and self._exchange.finished
             return self._report(self._exchange) if again else []
-        if step.epoch != self.epoch:
+        if step.epoch != self._epoch:
             if not step.members or self.rule.name not in step.members:
                 self._discard("step of an unknown epoch")  # our next hello fetches it whole
                 return []
-            self.epoch = step.epoch
-            self.rule.begin(step.members)
-            self.rule.log("epoch", step=step.step, members=len(step.members))
-        if step.neighbours is not None:
-            self._neighbours = list(step.neighbours)
+            self._begin(step, step.members)
+        if step.members or step.gained or step.lost:
+            rows, stayed = self._swarm.rows, () if step.members else self._neighbours
+            near = {*stayed, *step.gained}.difference(step.lost)
+            self._neighbours = sorted(filter(rows.__contains__, near), key=rows.__getitem__)
         self.steps = step.step + 1
         self._started_at = now
         self.wake_at = now + self._retry.first_wait()
@@ -131,6 +141,13 @@ class Device:
         for message in early.values():
             sends += self.receive(message, now)
         return sends
+
+    def _begin(self, step: Step, members: Sequence[str]) -> None:
+        rule, self._epoch = self.rule, step.epoch
+        rule.begin(members)
+        rule.log("epoch", step=step.step, members=len(members))
+        if rule.secret and step.step < self._swarm.capture_steps:
+            self._keep_key(step.epoch, rule.secret)
 
     def _keep_early(self, message: Message) -> None:
         """A neighbour can be one step ahead of us. If more than that comes, the oldest goes."""

@@ -12,7 +12,7 @@ from typing import Any
 
 from med_agent.device import Device
 from med_agent.rules import rule_class
-from med_agent.secret import Secret, save_epoch_key
+from med_agent.secret import Secret, key_keeper
 from med_wire.endpoint import resolve, split_tcp
 from med_wire.messages import ORCHESTRATOR, Send, Step
 from med_wire.station import Station, open_station
@@ -63,8 +63,8 @@ class _Shell:
     def __init__(self, swarm: Swarm, secret: Secret, place: Place, station: Station) -> None:
         self._swarm, self._place, self._station = swarm, place, station
         rule = rule_class(swarm.algorithm)(secret.id, secret.costs, swarm, self._log)
-        self._device = Device(rule, self._address(), secrets.token_hex(8), monotonic())
-        self._kill_at = {step for name, step in swarm.kill if name == secret.id}
+        keep_key = key_keeper(place.key_folder, secret.id)
+        self._device = Device(rule, self._address(), secrets.token_hex(8), monotonic(), keep_key)
         self._lose = random.Random().random
 
     def run(self) -> str:
@@ -98,25 +98,24 @@ class _Shell:
             # Looked up for every hello: a name may not exist yet, and a host may have moved.
             with suppress(OSError):
                 if (address := self._address()) != self._device.address:
-                    self._station.endpoint.forget((), 0)  # links from the old address are dead
+                    self._station.endpoint.forget(())  # links from the old address are dead
                     self._device.address = address
                 self._station.endpoint.route({ORCHESTRATOR: resolve(self._place.orchestrator)})
         self._send(self._device.tick(now))
 
     def _start(self, step: Step, now: float) -> None:
         device, endpoint = self._device, self._station.endpoint
-        if step.step in self._kill_at:
+        if (device.rule.name, step.step) in self._swarm.kill:
             os.kill(os.getpid(), signal.SIGKILL)
         self._check_parent()
-        if step.neighbours is not None:
-            endpoint.route(step.neighbours)
-            # After a change of members a spare link may lead to a dead device, and redial for ever.
-            endpoint.forget({ORCHESTRATOR, *step.neighbours}, 0 if step.members else SPARE_LINKS)
-        epoch = device.epoch
-        self._send(device.receive(step, now))
-        keys, key = self._place.key_folder, device.rule.secret
-        if device.epoch != epoch and keys and key and step.step < self._swarm.capture_steps:
-            save_epoch_key(keys, device.rule.name, device.epoch, key)
+        started = device.steps
+        sends = device.receive(step, now)
+        if device.steps > started:  # it is no stale copy, whose changes would be out of date
+            endpoint.route(step.gained)
+            endpoint.retire(step.lost, SPARE_LINKS)
+            if step.members:  # a spare link may now lead to a dead device, and redial for ever
+                endpoint.forget({ORCHESTRATOR, *step.gained})
+        self._send(sends)
 
     def _send(self, sends: list[Send]) -> None:
         self._station.endpoint.send(sends)

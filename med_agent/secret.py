@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -48,11 +49,17 @@ def epoch_key_path(folder: Path, device: str, epoch: int) -> Path:
     return folder / folder_name(device) / f"{epoch}.json"
 
 
-def save_epoch_key(folder: Path, device: str, epoch: int, key: bytes) -> None:
-    """Keep a masking key, so that an audit can attack with what this device knew."""
-    path = epoch_key_path(folder, device, epoch)
-    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-    write_private(path, json.dumps({"format": FORMAT, "key": key.hex()}) + "\n")
+def key_keeper(folder: Path | None, device: str) -> Callable[[int, bytes], None]:
+    """Saves an epoch's masking key, if there is a folder, so that an audit can attack with what
+    this device knew."""
+
+    def keep(epoch: int, key: bytes) -> None:
+        if folder:
+            path = epoch_key_path(folder, device, epoch)
+            path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            write_private(path, json.dumps({"format": FORMAT, "key": key.hex()}) + "\n")
+
+    return keep
 
 
 def load_epoch_key(folder: Path, device: str, epoch: int) -> bytes | None:

@@ -2,8 +2,8 @@
 
 import ipaddress
 import socket
-from collections.abc import Collection, Mapping
-from typing import Any
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any, TypeAlias
 
 import zmq
 
@@ -17,7 +17,9 @@ from med_wire.swarm import Swarm
 _QUEUE = 256
 """Messages held for each link. Steps are in lockstep, so only a dead link ever fills it."""
 _NO_WAIT = int(zmq.DONTWAIT)
-_send = zmq.backend.Socket.send  # skips a Python wrapper, on the hottest line of a run
+_Link: TypeAlias = zmq.backend.Socket
+"""Skips pyzmq's Python wrapper: sending is the hottest line of a run, and moving devices open
+links all the time."""
 
 
 def split_tcp(address: str) -> tuple[str, str]:
@@ -55,6 +57,12 @@ def resolve(address: str) -> str:
     return f"tcp://{number}:{port}" if family == socket.AF_INET else f"tcp://[{number}]:{port}"
 
 
+def _prepare(made: _Link, address: str) -> None:
+    made.set(zmq.LINGER, 0)
+    if "://[" in address:
+        made.set(zmq.IPV6, 1)
+
+
 class Endpoint:
     """Sends without ever blocking, and receives only valid messages from who they claim to be.
 
@@ -70,12 +78,14 @@ class Endpoint:
         self._tap = tap
         self._discard = discard
         self._addresses: dict[str, str] = {}
-        self._links: dict[str, zmq.Socket[bytes]] = {}
+        self._links: dict[str, _Link] = {}
+        self._retired: dict[str, None] = {}
         self._timeout = -1
         self._refusals = self._refusals_logged = 0
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._context.set(zmq.MAX_SOCKETS, min(2 * len(swarm.ids) + 64, 65535))
-        self._inbox = self._socket(zmq.PULL, bind)
+        self._inbox = self._context.socket(zmq.PULL)
+        _prepare(self._inbox, bind)
         self._inbox.set(zmq.MAXMSGSIZE, swarm.max_message_bytes)
         self._inbox.set(zmq.RCVHWM, _QUEUE)
         self._inbox.set(zmq.BACKLOG, max(128, len(swarm.ids)))
@@ -93,17 +103,25 @@ class Endpoint:
     def route(self, addresses: Mapping[str, str]) -> None:
         """Learn where parties listen. A link opens when it is first written to."""
         for name, address in addresses.items():
-            if self._addresses.pop(name, address) != address:
+            self._retired.pop(name, None)
+            if self._addresses.get(name, address) != address:
                 self._unlink(name)
-            self._addresses[name] = address  # last, as the most recently routed
+            self._addresses[name] = address
 
-    def forget(self, keep: Collection[str], spare: int) -> None:
-        """Close the links outside `keep`, but for the `spare` most recently routed."""
-        if len(self._addresses) > len(keep) + spare:
-            idle = [name for name in self._addresses if name not in keep]
-            for name in idle[: len(idle) - spare]:
-                del self._addresses[name]
-                self._unlink(name)
+    def retire(self, names: Iterable[str], spare: int) -> None:
+        """These links are not needed for now. The last `spare` to be retired stay open."""
+        retired = self._retired
+        for name in names:
+            retired[name] = None
+        while len(retired) > spare:
+            oldest = next(iter(retired))
+            del retired[oldest]
+            self._addresses.pop(oldest, None)
+            self._unlink(oldest)
+
+    def forget(self, keep: Collection[str]) -> None:
+        """Close every link outside `keep`."""
+        self.retire([name for name in self._addresses if name not in keep], spare=0)
 
     def send(self, sends: list[Send]) -> None:
         """Queue each message. One that finds its link full or unusable is lost."""
@@ -113,7 +131,7 @@ class Endpoint:
             reached = []
             for name in receivers:
                 try:
-                    _send(links.get(name) or self._link(name), payload, _NO_WAIT)
+                    (links.get(name) or self._link(name)).send(payload, _NO_WAIT)
                     reached.append(name)
                 except zmq.Again:
                     self._discard("link full")
@@ -167,18 +185,13 @@ class Endpoint:
     def _count_refusal(self) -> None:
         self._refusals += 1  # on the ZAP thread, which must not touch the log
 
-    def _socket(self, kind: int, address: str) -> zmq.Socket[bytes]:
-        made = self._context.socket(kind)
-        made.set(zmq.LINGER, 0)
-        if "://[" in address:
-            made.set(zmq.IPV6, 1)
-        return made
-
-    def _link(self, name: str) -> zmq.Socket[bytes]:
+    def _link(self, name: str) -> _Link:
         if name not in self._addresses or (self._secret and name not in self._keys):
             raise BadMessage("no route to receiver")
         address = self._addresses[name]
-        link = self._socket(zmq.PUSH, address)
+        # Listed at once: a socket that a signal kept off the list would hang `close`.
+        link = self._links[name] = _Link(self._context, zmq.PUSH)
+        _prepare(link, address)
         link.set(zmq.SNDHWM, _QUEUE)
         if self._secret:
             link.set(zmq.CURVE_SERVERKEY, self._keys[name].encode())
@@ -187,11 +200,11 @@ class Endpoint:
         try:
             link.connect(address)
         except zmq.ZMQError:
-            link.close()
+            self._unlink(name)
             raise BadMessage("unusable address") from None
-        self._links[name] = link
         return link
 
     def _unlink(self, name: str) -> None:
-        if link := self._links.pop(name, None):
-            link.close()
+        if name in self._links:
+            self._links[name].close()
+            del self._links[name]

@@ -60,10 +60,8 @@ def _optional_ids(value: Any) -> bool:
     return value is None or _ids(value)
 
 
-def _optional_addresses(value: Any) -> bool:
-    return value is None or (
-        type(value) is dict and all(map(_text, value)) and all(map(_text, value.values()))
-    )
+def _addresses(value: Any) -> bool:
+    return type(value) is dict and all(map(_text, value)) and all(map(_text, value.values()))
 
 
 def _vector(value: Any) -> bool:
@@ -154,16 +152,16 @@ class Alarm(NamedTuple):
 
 
 class Step(NamedTuple):
-    """Starts a step. `members` and `neighbours` are nil while unchanged."""
+    """Starts a step. It tells what has changed since the last; or, with `members`, everything."""
 
     sender: Sender
     step: StepNumber
     epoch: Annotated[int, Field(_count, "the step of the last change of members or failed link")]
     members: Annotated[tuple[str, ...] | None, Field(_optional_ids, "who is in the swarm")]
-    neighbours: Annotated[
-        dict[str, str] | None,
-        Field(_optional_addresses, "who is in radio range, and their addresses"),
+    gained: Annotated[
+        dict[str, str], Field(_addresses, "who has come into radio range, and their addresses")
     ]
+    lost: Annotated[tuple[str, ...], Field(_ids, "who has left it")]
 
 
 class Wait(NamedTuple):

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 FORMAT = 1
@@ -44,14 +45,19 @@ class Swarm:
         """Room for the largest honest message: a step that lists every id with an address."""
         return 4096 + sum(2 * len(name.encode()) + 256 for name in self.ids)
 
-    @property
-    def late(self) -> frozenset[str]:
-        """The devices that are not there at the start."""
-        return frozenset(
-            name
-            for name, step in self.join
-            if not any(killed == name and at < step for killed, at in self.kill)
-        )
+    @cached_property
+    def rows(self) -> dict[str, int]:
+        """Each id's place in `ids`."""
+        return {name: row for row, name in enumerate(self.ids)}
+
+    def absent(self, step: int) -> set[str]:
+        """Who, by the plan, is not running as this step begins. One killed at it still is."""
+        kills = [(at + 1, False, name) for name, at in self.kill]
+        joins = [(at, True, name) for name, at in self.join]
+        running: dict[str, bool] = {}
+        for at, starts, name in sorted(kills + joins):
+            running[name] = starts if at <= step else running.get(name, not starts)
+        return {name for name in running if not running[name]}
 
     @property
     def last_fault(self) -> int:

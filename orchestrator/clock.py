@@ -4,13 +4,13 @@ import math
 from dataclasses import asdict
 
 from med_wire.journal import Discards, Log
-from med_wire.messages import ORCHESTRATOR, Alarm, Done, Hello, Message, Send, Step, Stop, Wait
+from med_wire.messages import ORCHESTRATOR, Alarm, Done, Hello, Message, Send, Stop, Wait
 from med_wire.swarm import Swarm
 from mobility import Network
-from mobility.arrays import Ints
+from orchestrator.bulletin import Bulletin
 from orchestrator.referee import Outcome, Referee, diverged
 from orchestrator.roster import Outages, Roster
-from orchestrator.topology import Topology, neighbour_lists
+from orchestrator.topology import Topology
 
 
 class Clock:
@@ -32,15 +32,16 @@ class Clock:
         self._swarm, self._log = swarm, log
         self._discard = Discards(log)
         self._outages = Outages(swarm.deadline)
-        self._epoch: int | None = None
+        self._bulletin: Bulletin | None = None
+        """None until the first step has started."""
+        self._started_at = now
         self._shaken = True
         """Whether the next step starts a new epoch."""
         self._pending: set[str] = set()
         self._absent = self.roster.due(0, first=True)
         self._settling = 0
         self._missed: set[tuple[str, str]] = set()
-        self._links: Ints | None = None
-        self._neighbours: dict[str, list[str]] = {}
+        self._cut: frozenset[tuple[str, str]] = frozenset()
         self._may_return_until = -math.inf
 
     @property
@@ -62,8 +63,8 @@ class Clock:
             self._pending.remove(name)
             self._settling += message.settled
             self.wake_at = max(self.wake_at, now + self._swarm.deadline / 3)  # slow, but moving
-            if message.missed:
-                silent = set(self._neighbours[name]).intersection(message.missed)
+            if message.missed and self._bulletin:
+                silent = set(self._bulletin.neighbours(name)).intersection(message.missed)
                 self._missed.update((min(name, other), max(name, other)) for other in silent)
             return [] if self._pending else self._finish_step(now)
         else:
@@ -104,12 +105,12 @@ class Clock:
         return [([*members, *roster.waiting], Stop(ORCHESTRATOR, self.step, outcome.status))]
 
     def _greet(self, hello: Hello, now: float) -> list[Send]:
-        name, roster = hello.sender, self.roster
+        name, roster, bulletin = hello.sender, self.roster, self._bulletin
         member = roster.members.get(name)
         wait: list[Send] = [([name], Wait(ORCHESTRATOR, self.step))]
         if member and (member.boot, member.address) == (hello.boot, hello.address):
             # It has time to say hello, so its step, or its answer, may have been lost.
-            return [self._step_for(name, whole=True)] if name in self._pending else wait
+            return [bulletin.whole(name)] if bulletin and name in self._pending else wait
         was_pending, is_new = name in self._pending, name not in roster.waiting
         if member:
             self._drop(name, "restarted", now)
@@ -118,7 +119,7 @@ class Clock:
             return wait
         if was_pending:
             return self._finish_step(now)
-        if self._epoch is None and hello.step > self.step:
+        if bulletin is None and hello.step > self.step:
             self.step = hello.step
             self._absent = roster.due(self.step, first=True)
         self._absent.discard(name)
@@ -126,7 +127,7 @@ class Clock:
             return self._start_step(now)
         if is_new:
             # Once the run is under way, all who are alive say hello within a deadline.
-            resuming = self._epoch is None and self.step > 0
+            resuming = bulletin is None and self.step > 0
             self.wake_at = now + (self._swarm.deadline if resuming else self._swarm.patience)
         return wait
 
@@ -144,14 +145,15 @@ class Clock:
             self._outages.add(failed, now)
             self._shaken = True
             self._log("warning", step=self.step, message=f"{len(failed)} links carried nothing")
-        assert self._links is not None
+        assert self._bulletin
+        links = self._bulletin.links
         self.settled = self._settling
         planned = self.step < swarm.last_fault
         steady = not (self._shaken or planned or self.roster.waiting)
         may_heal = not steady or now < self._may_return_until or bool(self._cut)
-        outcome = self.referee.judge(self._links, steady and self.settled == len(members), may_heal)
+        outcome = self.referee.judge(links, steady and self.settled == len(members), may_heal)
         if swarm.logs_step(self.step):
-            self._log("step", step=self.step, links=len(self._links), settled=self.settled)
+            self._log("step", step=self.step, links=len(links), settled=self.settled)
         self.step += 1
         if outcome is None and self.step >= swarm.max_iterations:
             outcome = self.referee.out_of_steps(self.step)
@@ -174,34 +176,17 @@ class Clock:
         if new_epoch:
             topology.admit(roster.members)
             self.referee = Referee(topology)
-            joined = [] if self._epoch is None else joined
+            joined = joined if self._bulletin else []
             self._log("epoch", step=self.step, members=len(roster.members), joined=joined)
-            self._epoch, self._shaken = self.step, False
+            self._shaken = False
         self._pending = set(roster.members)
         self._settling, self._missed = 0, set()
         self._started_at, self.wake_at = now, now + self._swarm.deadline_of(self.step)
         topology.move_to(self.step)
         self._cut = self._outages.cut(now)
-        return self._publish(topology.links(self._cut), new_epoch)
-
-    def _publish(self, links: Ints, new_epoch: bool) -> list[Send]:
-        members, before = self.topology.members, self._neighbours
-        assert self._epoch is not None
-        plain = Step(ORCHESTRATOR, self.step, self._epoch, None, None)
-        if links is self._links and not new_epoch:
-            return [(members, plain)]
-        self._links = links
-        now = self._neighbours = dict(zip(members, neighbour_lists(members, links), strict=True))
-        if new_epoch:
-            self._addresses = {name: hello.address for name, hello in self.roster.members.items()}
-            return [self._step_for(name, whole=True) for name in members]
-        unchanged = [name for name in members if now[name] == before[name]]
-        changed = [self._step_for(name) for name in members if now[name] != before[name]]
-        return [*changed, (unchanged, plain)]
-
-    def _step_for(self, name: str, whole: bool = False) -> Send:
-        assert self._epoch is not None
-        addresses = self._addresses
-        neighbours = {other: addresses[other] for other in self._neighbours[name]}
-        members = self.topology.members if whole else None
-        return [name], Step(ORCHESTRATOR, self.step, self._epoch, members, neighbours)
+        links = topology.links(self._cut)
+        if self._bulletin and not new_epoch:
+            return self._bulletin.advance(self.step, links)
+        addresses = {name: roster.members[name].address for name in topology.members}
+        self._bulletin = Bulletin(self.step, addresses, links)
+        return list(map(self._bulletin.whole, addresses))

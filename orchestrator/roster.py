@@ -1,6 +1,5 @@
 """Who is taking part, who is asking to, and which links have stopped working."""
 
-import math
 from collections.abc import Iterable
 
 from med_wire.messages import Hello
@@ -10,29 +9,30 @@ from med_wire.swarm import Swarm
 class Roster:
     def __init__(self, swarm: Swarm) -> None:
         self._swarm = swarm
-        self._known = frozenset(swarm.ids)
         self.members: dict[str, Hello] = {}
         self.waiting: dict[str, Hello] = {}
         self.dropped: dict[str, int] = {}
         """The step at which each device that has not come back fell silent."""
 
     def __contains__(self, name: str) -> bool:
-        return name in self._known
+        return name in self._swarm.rows
 
     def due(self, step: int, first: bool) -> set[str]:
         """Whom this step should wait for. A `first` step waits for all who belong by then."""
         swarm = self._swarm
-        due = {name for name, at in swarm.join if at == step}
         if first:
-            due |= {name for name in swarm.ids if not self._held_back(name, step)}
-            for name, killed in swarm.kill:
-                back = any(who == name and killed < at <= step for who, at in swarm.join)
-                if killed < step and not back:
-                    due.discard(name)
+            due = set(swarm.ids) - swarm.absent(step)
+        else:
+            due = {name for name, at in swarm.join if at == step}
         return due - self.members.keys() - self.waiting.keys()
 
     def admit(self, step: int) -> list[str]:
-        joined = [name for name in self.waiting if not self._held_back(name, step)]
+        """Let in those who wait, unless their join is planned for later: a container may be up
+        long before that."""
+        if not self.waiting:
+            return []
+        early = self._swarm.absent(step) & {name for name, at in self._swarm.join if at > step}
+        joined = [name for name in self.waiting if name not in early]
         for name in joined:
             self.members[name] = self.waiting.pop(name)
             self.dropped.pop(name, None)
@@ -41,12 +41,6 @@ class Roster:
     def drop(self, name: str, step: int) -> None:
         self.members.pop(name, None)
         self.dropped[name] = step
-
-    def _held_back(self, name: str, step: int) -> bool:
-        """Whether its next planned fault is a join. A container may be up long before that."""
-        joins = [at for who, at in self._swarm.join if who == name and at > step]
-        kills = [at for who, at in self._swarm.kill if who == name and at >= step]
-        return min(joins, default=math.inf) < min(kills, default=math.inf)
 
 
 class Outages:

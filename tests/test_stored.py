@@ -17,5 +17,7 @@ def test_a_stored_run_opens_whole(name, tmp_path):
     saved, worked_out = api.result(folder.path), summarise(folder)
     assert saved.converged and worked_out.converged
     assert (saved.supply, saved.bytes) == (worked_out.supply, worked_out.bytes)
-    assert audit(folder).to_json()["observers"]["eavesdropper"]["recovered"] == 3
+    found = audit(folder)
+    assert found.observers["eavesdropper"].recovered == 3
+    assert {finding.kind for finding in found.findings}.isdisjoint({"invalid", "undeclared"})
     assert write_report(folder).stat().st_size > 0

@@ -21,7 +21,6 @@ from crowdcache.scenario.setup import listed
 from med_agent.game import Costs, Market
 from med_wire.messages import SCHEMAS
 from mobility import InputError
-from mobility.errors import shown
 
 COALITION_SHARE = 0.1
 
@@ -40,8 +39,8 @@ def audit(
     if not isinstance(folder, RunFolder):
         folder = RunFolder.open(folder)
     swarm, costs = folder.swarm, folder.costs()
-    _check_ids("--agent", [] if agent is None else [agent], swarm.ids)
-    plotters = _coalition(COALITION_SHARE if coalition is None else coalition, swarm.ids)
+    folder.check_ids("--agent", [] if agent is None else [agent])
+    plotters = _coalition(COALITION_SHARE if coalition is None else coalition, folder)
     truth = {name: costs.of(row) for row, name in enumerate(swarm.ids)} if costs else {}
     public = Public(Market(swarm.max_price, swarm.gamma), bool(folder.about.get("drawn")))
     cases = Cases(Audience(swarm, plotters, truth), public)
@@ -92,7 +91,7 @@ def messages(folder: RunFolder | Path | str, agent: str | None = None) -> Iterab
     """The recorded messages in step order: all, or those that `agent` sent or was sent."""
     if not isinstance(folder, RunFolder):
         folder = RunFolder.open(folder)
-    _check_ids("--agent", [] if agent is None else [agent], folder.swarm.ids)
+    folder.check_ids("--agent", [] if agent is None else [agent])
     return (s for s in Wire(folder) if agent in (None, s.sender) or agent in s.receivers)
 
 
@@ -124,20 +123,15 @@ def _partly_known(observers: Mapping[str, Observer]) -> list[str]:
     return [f"not recovered, but supply (and so, roughly, Q) shows for {listed(sorted(names))}"]
 
 
-def _coalition(wanted: Sequence[str] | float, ids: Sequence[str]) -> list[str]:
+def _coalition(wanted: Sequence[str] | float, folder: RunFolder) -> list[str]:
+    ids = folder.swarm.ids
     if isinstance(wanted, int | float):
         if not 0 < wanted < 1:
             raise InputError(f"--coalition must be a share above 0% and below 100%: {wanted:.0%}")
         wanted = random.Random(0).sample(ids, max(1, round(wanted * len(ids))))
     chosen = {wanted} if isinstance(wanted, str) else set(wanted)
-    _check_ids("--coalition", sorted(chosen), ids)
+    folder.check_ids("--coalition", sorted(chosen))
     return [name for name in ids if name in chosen]
-
-
-def _check_ids(option: str, names: Iterable[str], ids: Sequence[str]) -> None:
-    for name in names:
-        if name not in ids:
-            raise InputError(f"{option} {shown(name)} is not in this run; it has {listed(ids)}")
 
 
 def _few_partners(folder: RunFolder, names: Iterable[str]) -> dict[str, list[str]]:

@@ -11,7 +11,7 @@ from crowdcache.audit.wire import Sent
 from med_wire.messages import ORCHESTRATOR, SCHEMAS
 
 _UNDECLARED = "unknown: the protocol does not declare it"
-_LISTS_OF_IDS = ("missed", "members", "neighbours")
+_LISTS_OF_IDS = ("missed", "members", "gained", "lost")
 _ROLES = ("orchestrator", "device")
 
 

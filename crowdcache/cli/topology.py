@@ -12,8 +12,8 @@ import numpy as np
 from crowdcache.cli import warn
 from crowdcache.cli.layout import print_facts, print_table
 from crowdcache.cli.options import json_option, scenario_options
+from crowdcache.runfolder import public_settings
 from crowdcache.scenario import Scenario, Setup, prepare
-from crowdcache.scenario.faults import absent_at
 from crowdcache.scenario.setup import listed
 from mobility import InputError, Network
 from mobility.arrays import Flags, Ints
@@ -69,8 +69,9 @@ def command(scenario: Scenario, steps: int | None, plot: Path | None, as_json: b
 
 def _graphs(setup: Setup) -> Iterator[tuple[Flags, Ints]]:
     """At each step, who is running under the scenario's faults, and the links among them."""
+    swarm = public_settings(setup)
     for step, frame in enumerate(setup.network.frames()):
-        absent = absent_at(setup.scenario.kill, setup.scenario.join, step)
+        absent = swarm.absent(step).union(name for name, at in swarm.kill if at == step)
         present = np.array([device not in absent for device in setup.ids])
         yield present, frame.links[present[frame.links].all(axis=1)]
 

@@ -55,7 +55,7 @@ def services(swarm: Swarm) -> Iterator[Service]:
         restarts=0,
     )
     agent = ["agent", ".", "--secret", "/run/secrets/device", "--orchestrator", "orchestrator"]
-    late = swarm.late
+    late = swarm.absent(0)
     for name, device in zip(_agent_names(swarm.ids), swarm.ids, strict=True):
         joins = sum(who == device for who, _ in swarm.join)
         restarts = joins - (device in late)

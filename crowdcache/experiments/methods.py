@@ -46,7 +46,7 @@ def _stalled(history: list[float]) -> bool:
 
 def _decentralized(setup: Setup) -> Iterator[tuple[Vector, bool]]:
     """The supplies at each iteration, and whether a device would call the run divergent."""
-    swarm = Lockstep(public_settings(setup), setup, logs=lambda name: lambda event, **fields: None)
+    swarm = Lockstep(public_settings(setup), setup)
     while True:
         swarm.step()
         yield swarm.engine.supply, swarm.engine.diverging

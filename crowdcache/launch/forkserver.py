@@ -163,7 +163,7 @@ def main(swarm_file: str, transport: str, descriptors: str) -> None:
         with suppress(OSError):
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     swarm = Swarm.load(Path(swarm_file))
-    rule_class(swarm.algorithm)
+    _ = rule_class(swarm.algorithm), swarm.rows  # made here, so that the children share them
     gc.freeze()  # or each child's collector would write to, and so copy, the shared pages
     sockets = _socket_folder() if transport == "ipc" else None
     server = ForkServer(swarm, sockets)

@@ -69,7 +69,6 @@ class _Supervisor:
         self.deaths: dict[str, str] = {}
         self._setup, self._folder, self._keys = setup, folder, keys
         self._children, self._watch = children, watch
-        self._rows = {name: row for row, name in enumerate(setup.ids)}
         self._files = (folder.private / f"handover-{n}" for n in itertools.count())
         self._running: set[str] = set()
         self._dropped: set[str] = set()
@@ -97,7 +96,7 @@ class _Supervisor:
             case {"event": "progress", **numbers}:
                 self._watch(Progress(**numbers))
             case {"event": "listening", "address": address}:
-                self._address, late = address, swarm.late
+                self._address, late = address, swarm.absent(0)
                 self._start([name for name in swarm.ids if name not in late])
             case {"event": "awaiting", "step": step}:
                 self._start([name for name, at in swarm.join if at == step])
@@ -119,7 +118,7 @@ class _Supervisor:
         costs, folder = self._setup.costs, self._folder
         for name in names:
             path = next(self._files)
-            Secret(name, costs.of(self._rows[name]), self._keys.get(name)).save(path)
+            Secret(name, costs.of(folder.swarm.rows[name]), self._keys.get(name)).save(path)
             self._children.start(
                 name,
                 folder=folder.party(name),

@@ -39,7 +39,7 @@ class Timeline:
 
     @classmethod
     def read(cls, folder: RunFolder, result: Result) -> Self:
-        ids, late = folder.swarm.ids, folder.swarm.late
+        ids, late = folder.swarm.ids, folder.swarm.absent(0)
         log = list(read_log(folder, ORCHESTRATOR))
         faults = sorted(_faults(folder, log), key=lambda fault: fault.step)
         links = {entry["step"]: entry["links"] for entry in log if entry["event"] == "step"}
@@ -66,7 +66,7 @@ def thinned(steps: Sequence[int], most: int, faults: Collection[Fault]) -> list[
 
 
 def _faults(folder: RunFolder, log: list[Entry]) -> Iterator[Fault]:
-    rows = {name: row for row, name in enumerate(folder.swarm.ids)}
+    rows = folder.swarm.rows
     started = restarted = False
     for entry in log:
         match entry["event"]:

@@ -4,17 +4,20 @@ import itertools
 import json
 import os
 import time
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
 from crowdcache.scenario import Setup, read_devices, write_devices
+from crowdcache.scenario.setup import listed
 from med_agent.game import Costs
 from med_wire.journal import folder_name
 from med_wire.keys import write_private
 from med_wire.messages import ORCHESTRATOR
 from med_wire.swarm import Swarm, default_deadline
 from mobility import InputError, Network, load_network, save_network
+from mobility.errors import shown
 
 FORMAT = 1
 CAPTURE_BYTES = 64 << 20
@@ -129,6 +132,13 @@ class RunFolder:
         if name == ORCHESTRATOR:
             return self.path / "orchestrator"
         return self.path / "agents" / folder_name(name)
+
+    def check_ids(self, option: str, names: Iterable[str]) -> None:
+        """Raises InputError, naming `option`, if one of them is no device of this run."""
+        for name in names:
+            if name not in self.swarm.rows:
+                known = listed(self.swarm.ids)
+                raise InputError(f"{option} {shown(name)} is not in this run; it has {known}")
 
     def network(self) -> Network:
         return load_network(self.network_file)

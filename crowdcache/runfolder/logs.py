@@ -10,8 +10,6 @@ from typing import Any, TypeAlias
 from crowdcache.runfolder.folder import RunFolder
 from med_wire.journal import LOG_FILE
 from med_wire.messages import ORCHESTRATOR
-from mobility import InputError
-from mobility.errors import shown
 
 Entry: TypeAlias = dict[str, Any]
 """A line of a log, plus `agent`: the device's id, or None for the orchestrator."""
@@ -81,8 +79,6 @@ def follow_logs(folder: RunFolder, agents: Sequence[str] = ()) -> Iterator[Entry
 
 
 def _cursors(folder: RunFolder, agents: Sequence[str]) -> list[_Cursor]:
-    ids = folder.swarm.ids
-    if unknown := [name for name in agents if name not in ids]:
-        known = ", ".join(map(shown, ids[:5])) + (", …" if len(ids) > 5 else "")
-        raise InputError(f"--agent {shown(unknown[0])} is not in this run; its ids are {known}")
-    return [_Cursor(folder, name) for name in dict.fromkeys(agents or (ORCHESTRATOR, *ids))]
+    folder.check_ids("--agent", agents)
+    names = agents or (ORCHESTRATOR, *folder.swarm.ids)
+    return [_Cursor(folder, name) for name in dict.fromkeys(names)]

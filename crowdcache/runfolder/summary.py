@@ -11,6 +11,7 @@ import numpy as np
 
 from crowdcache.runfolder.folder import FORMAT, RunFolder
 from crowdcache.runfolder.logs import Entry, read_log
+from crowdcache.scenario.setup import listed
 from crowdcache.solver import equilibrium, relative_error
 from med_agent.game import Costs, Market
 from med_wire.messages import ORCHESTRATOR
@@ -219,6 +220,5 @@ def _notes(folder: RunFolder, steps: int, exposed: list[str]) -> list[str]:
         passes = steps / network.period
         notes.append(f"the trace has {network.period} steps and was repeated ({passes:.1f} passes)")
     if exposed:
-        names = ", ".join(exposed[:5]) + (", …" if len(exposed) > 5 else "")
-        notes.append(f"too few masking partners: {len(exposed)} of the devices ({names})")
+        notes.append(f"too few masking partners: {listed(exposed)}")
     return notes

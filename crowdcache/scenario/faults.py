@@ -47,17 +47,6 @@ def check_members(kill: Events, join: Events, ids: Sequence[str]) -> None:
             raise OptionError(option, f"leaves no device present at step {step}")
 
 
-def absent_at(kill: Events, join: Events, step: int) -> set[str]:
-    """The devices that are dead at this step, or have yet to start."""
-    absent = set()
-    for device, history in _histories(kill, join).items():
-        starts_late = history[0][1] == "join"
-        changes = sum(when <= step for when, _ in history)
-        if (starts_late + changes) % 2:
-            absent.add(device)
-    return absent
-
-
 def _histories(kill: Events, join: Events) -> dict[str, list[tuple[int, str]]]:
     histories = defaultdict(list)
     for option, events in (("kill", kill), ("join", join)):

@@ -43,7 +43,7 @@ def steps(setup: Setup) -> Iterator[State]:
 
     It writes no files, and ends early only if the estimates diverge.
     """
-    swarm = Lockstep(public_settings(setup), setup, _no_logs)
+    swarm = Lockstep(public_settings(setup), setup)
     while swarm.steps < setup.scenario.max_iterations and not swarm.engine.diverging:
         swarm.step()
         traffic = int(swarm.messages.sum()), int(swarm.bytes.sum())
@@ -61,7 +61,7 @@ def _no_logs(name: str) -> Log:
 class Lockstep:
     """The orchestrator's own topology and referee, around an engine in place of the devices."""
 
-    def __init__(self, swarm: Swarm, setup: Setup, logs: Logs) -> None:
+    def __init__(self, swarm: Swarm, setup: Setup, logs: Logs = _no_logs) -> None:
         self.swarm = swarm
         self.steps = 0
         self.outcome: Outcome | None = None
@@ -73,7 +73,7 @@ class Lockstep:
             if rule_class(swarm.algorithm) is PaperRule
             else DirectEngine(swarm, setup.costs, logs)
         )
-        self._present = set(swarm.ids) - swarm.late
+        self._present = set(swarm.ids) - swarm.absent(0)
         self._restless = 0
 
     def faults(self) -> tuple[list[str], list[str]]:

@@ -87,7 +87,7 @@ class _Steps:
     def __init__(self, setup: Setup, folder: RunFolder, logs: _Logs) -> None:
         self._swarm = Lockstep(folder.swarm, setup, logs)
         self._logs, self._clock = logs, logs(ORCHESTRATOR)
-        self._rows = {name: row for row, name in enumerate(setup.ids)}
+        self._rows = folder.swarm.rows
         self._histories: dict[str, History] = {}
         self._dropped: dict[str, int] = {}
         self._settled = 0
@@ -120,7 +120,7 @@ class _Steps:
         killed, joined = self._swarm.faults()
         if step and not killed and not joined:
             return
-        late = settings.late
+        late = settings.absent(0)
         for name in joined if step else [n for n in settings.ids if n not in late] + joined:
             row = self._rows[name]
             self._swarm.messages[row] = self._swarm.bytes[row] = 0  # a log counts each life apart

@@ -15,7 +15,7 @@ from crowdcache.simulator.engine import Logs
 from med_agent.device import Device
 from med_agent.game import Costs
 from med_agent.rules import rule_class
-from med_agent.secret import save_epoch_key
+from med_agent.secret import key_keeper
 from med_wire.capture import Tap
 from med_wire.codec import decode, encode
 from med_wire.messages import NAMES, ORCHESTRATOR, Send, Step
@@ -53,7 +53,7 @@ class VirtualSwarm:
         self._serial = itertools.count()
         self._alarms: dict[str, float] = {}
         self._joins = set(swarm.join)
-        late = swarm.late
+        late = swarm.absent(0)
         for name in (ORCHESTRATOR, *(name for name in swarm.ids if name not in late)):
             self.start(name)
 
@@ -80,9 +80,11 @@ class VirtualSwarm:
         if name == ORCHESTRATOR:
             self.clock = Clock(swarm, self._network, self._logs(name), self.now)
         else:
-            costs = self._costs.of(swarm.ids.index(name))
+            costs = self._costs.of(swarm.rows[name])
             rule = rule_class(swarm.algorithm)(name, costs, swarm, self._logs(name))
-            self.devices[name] = Device(rule, "virtual", f"{next(self._serial):016x}", self.now)
+            boot = f"{next(self._serial):016x}"
+            keep_key = key_keeper(self._key_folder, name)
+            self.devices[name] = Device(rule, "virtual", boot, self.now, keep_key)
         self._send(name, [])
 
     def kill(self, name: str) -> None:
@@ -95,16 +97,10 @@ class VirtualSwarm:
         party, message = self._running(receiver), decode(payload)
         if party is None:
             return
-        if isinstance(party, Clock) or type(message) is not Step:
-            self._send(receiver, party.receive(message, self.now))
-        elif (receiver, message.step) in self.swarm.kill:
+        if type(message) is Step and (receiver, message.step) in self.swarm.kill:
             self.kill(receiver)
         else:
-            epoch = party.epoch
             self._send(receiver, party.receive(message, self.now))
-            key, captured = party.rule.secret, message.step < self.swarm.capture_steps
-            if party.epoch != epoch and key and captured and self._key_folder:
-                save_epoch_key(self._key_folder, receiver, party.epoch, key)
 
     def wake(self, name: str) -> None:
         party = self._running(name)

@@ -40,7 +40,7 @@ class Hosts:
 
     def everyone(self, folder, *options):
         """All but those who join late, by name."""
-        on_time = [name for name in folder.swarm.ids if name not in folder.swarm.late]
+        on_time = [name for name in folder.swarm.ids if name not in folder.swarm.absent(0)]
         agents = {name: self.agent(folder, name, *options) for name in on_time}
         return {ORCHESTRATOR: self.orchestrator(folder, *options), **agents}
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from crowdcache.scenario import Scenario, prepare
-from crowdcache.scenario.faults import absent_at
+from med_wire.swarm import Swarm
 from mobility import InputError
 
 
@@ -79,9 +79,9 @@ def test_values_take_one_stored_form():
 
 
 def test_a_restart_and_a_late_start():
-    scenario = Scenario(kill=["a@2"], join=["a@4", "b@3"])
-    absent = [absent_at(scenario.kill, scenario.join, step) for step in range(1, 5)]
-    assert absent == [{"b"}, {"a", "b"}, {"a"}, set()]
+    scenario = Scenario(kill=["a@1", "c@2"], join=["a@4", "b@3", "c@3"])
+    swarm = Swarm(("a", "b", "c"), kill=scenario.kill, join=scenario.join)
+    assert [swarm.absent(step) for step in range(1, 5)] == [{"b"}, {"a", "b"}, {"a"}, set()]
 
 
 def test_no_repr_gives_the_seed_away():

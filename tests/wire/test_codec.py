@@ -18,7 +18,7 @@ EXAMPLES = [
     m.Hello("a", 0, "tcp://127.0.0.1:1", "ab"),
     m.Done("a", 3, True, ("b",)),
     m.Alarm("a", 3),
-    m.Step("", 3, 0, ("a", "b"), {"b": "ipc:///x"}),
+    m.Step("", 3, 0, ("a", "b"), {"b": "ipc:///x"}, ("c",)),
     m.Wait("", 3),
     m.Stop("", 3, "converged"),
 ]

@@ -66,9 +66,13 @@ def test_sending_to_a_dead_address_never_blocks(endpoint, logged, tmp_path):
 
 
 def test_only_the_most_recent_spare_links_are_kept(endpoint, logged):
-    endpoint.route({"b": endpoint.address, "c": endpoint.address, "a": endpoint.address})
-    endpoint.forget(keep={"a"}, spare=1)
-    endpoint.send([(["a", "b", "c"], Degree("a", 0, 1))])
+    endpoint.route(dict.fromkeys("abc", endpoint.address))
+    endpoint.retire(["a"], spare=1)
+    endpoint.route({"a": endpoint.address})  # back in range, and so no longer a spare
+    endpoint.retire(["c", "b"], spare=1)
+    endpoint.send([(["a", "b"], Degree("a", 0, 1))])
+    assert logged == []
+    endpoint.send([(["c"], Degree("a", 0, 1))])
     assert logged == [{"why": "no route to receiver", "count": 1}]
 
 
