@@ -16,7 +16,8 @@ Series: TypeAlias = dict[str, list[float]]
 
 TURNS = {64: 16, 256: 8, 512: 4}
 """The steps in a turn, at each size."""
-WARM_UP = 8
+WARM_UP = 32
+"""Steps that are not timed: by then a moving device has filled its spare links."""
 PAPER = ("--alpha", 20, "--beta", 0.8)
 STILL = ("--move", 0, "--no-capture")
 CUT_OFF = 5
@@ -53,7 +54,7 @@ def iteration(repeats: int) -> None:
         # In two groups, since six swarms of 512 need some 20 GB.
         kinds = {"floor": bare(), "overlapped floor": bare(overlap=True)}
         kinds |= {"still": run(*STILL), "moving": run("--no-capture")}
-        times, memory = _take_turns(kinds, turn, 6 * repeats)
+        times, memory = _take_turns(kinds, turn, 5 * repeats, WARM_UP)
         step = partial(_pair, f"N = {devices}, ms a step", scale=1e3)
         step(times, "still", "floor", 1.25)
         step(times, "still", "overlapped floor", None)
@@ -62,19 +63,21 @@ def iteration(repeats: int) -> None:
             most = 2 if devices == 512 else None
             _pair(f"N = {devices}, MiB a process", memory, kind, "floor", most)
         kinds = {"still": run(*STILL), "capture": run("--move", 0, "--capture")}
-        times, _ = _take_turns(kinds | {"CURVE": run(*STILL, "--secure")}, turn, 3 * repeats)
+        times, _ = _take_turns(
+            kinds | {"CURVE": run(*STILL, "--secure")}, turn, 3 * repeats, warm_up=turn
+        )
         step(times, "capture", "still", 1.25)
         step(times, "CURVE", "still", None)
 
 
 def _take_turns(
-    kinds: Mapping[str, AbstractContextManager[swarms.Paused]], turn: int, turns: int
+    kinds: Mapping[str, AbstractContextManager[swarms.Paused]], turn: int, turns: int, warm_up: int
 ) -> tuple[Series, Series]:
     """Each kind's seconds a step in each turn after the warm-up, and its memory at the end."""
     with ExitStack() as stack:
         paused = {kind: stack.enter_context(swarm) for kind, swarm in kinds.items()}
         times: Series = {kind: [] for kind in kinds}
-        for number in range(-math.ceil(WARM_UP / turn), turns):
+        for number in range(-(warm_up // turn), turns):
             for kind, swarm in paused.items():
                 seconds = swarm.take_turn()
                 if number >= 0:
@@ -184,7 +187,7 @@ BENCHMARKS = {part.__name__: part for part in PARTS}
 
 @click.command()
 @click.argument("names", nargs=-1, type=click.Choice(list(BENCHMARKS)))
-@click.option("--repeats", type=click.IntRange(1, 5), default=3, show_default=True)
+@click.option("--repeats", type=click.IntRange(1, 4), default=3, show_default=True)
 def main(names: tuple[str, ...], repeats: int) -> None:
     """Run the named benchmarks, or all of them. Leave the machine otherwise idle."""
     row("Measure", "Ours", "Against", "Ratio", "At most")

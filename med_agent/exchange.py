@@ -57,12 +57,13 @@ class Exchange:
 
     @property
     def outstanding(self) -> int:
-        return sum(len(self._awaited[round_]) for round_ in self._due_rounds())
+        first, second = len(self._awaited[1]), len(self._awaited[2])
+        return (first or second) if self._rule.second_needs_first else first + second
 
     def requests(self) -> list[Send]:
         """Ask again for all that is overdue."""
-        name = self._rule.name
-        return [(sorted(self._awaited[r]), Resend(name, self.step, r)) for r in self._due_rounds()]
+        name, due = self._rule.name, (self.open_round,) if self._rule.second_needs_first else (1, 2)
+        return [(sorted(self._awaited[r]), Resend(name, self.step, r)) for r in due]
 
     def repeat(self, request: Resend) -> list[Send]:
         sent = self._sent.get(request.round, ())
@@ -76,9 +77,6 @@ class Exchange:
                 self._awaited[round_].discard(name)
                 self._heard[round_].pop(name, None)
         return self.advance()
-
-    def _due_rounds(self) -> tuple[int, ...]:
-        return (self.open_round,) if self._rule.second_needs_first else (1, 2)
 
     def _send_second(self, firsts: dict[str, Message]) -> list[Send]:
         self._sent[2] = self._rule.second(self.step, self.neighbours, firsts)

@@ -18,9 +18,9 @@ from med_wire.messages import ORCHESTRATOR, Send, Step
 from med_wire.station import Station, open_station
 from med_wire.swarm import Swarm
 
-SPARE_LINKS = 48
+SPARE_LINKS = 16
 """Links kept open to devices that left range. Walkers come back, and a handshake costs as much as
-dozens of messages."""
+dozens of messages; but ZeroMQ holds about 120 kB for each link."""
 
 
 @dataclass(frozen=True)

@@ -57,12 +57,6 @@ def resolve(address: str) -> str:
     return f"tcp://{number}:{port}" if family == socket.AF_INET else f"tcp://[{number}]:{port}"
 
 
-def _prepare(made: _Link, address: str) -> None:
-    made.set(zmq.LINGER, 0)
-    if "://[" in address:
-        made.set(zmq.IPV6, 1)
-
-
 class Endpoint:
     """Sends without ever blocking, and receives only valid messages from who they claim to be.
 
@@ -80,12 +74,15 @@ class Endpoint:
         self._addresses: dict[str, str] = {}
         self._links: dict[str, _Link] = {}
         self._retired: dict[str, None] = {}
+        self._unused: list[_Link] = []
+        """Sockets that lead nowhere. Connecting one anew is cheaper than making another."""
         self._timeout = -1
         self._refusals = self._refusals_logged = 0
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._context.set(zmq.MAX_SOCKETS, min(2 * len(swarm.ids) + 64, 65535))
         self._inbox = self._context.socket(zmq.PULL)
-        _prepare(self._inbox, bind)
+        self._inbox.set(zmq.LINGER, 0)
+        self._inbox.set(zmq.IPV6, "://[" in bind)
         self._inbox.set(zmq.MAXMSGSIZE, swarm.max_message_bytes)
         self._inbox.set(zmq.RCVHWM, _QUEUE)
         self._inbox.set(zmq.BACKLOG, max(128, len(swarm.ids)))
@@ -116,7 +113,10 @@ class Endpoint:
         while len(retired) > spare:
             oldest = next(iter(retired))
             del retired[oldest]
-            self._addresses.pop(oldest, None)
+            address = self._addresses.pop(oldest, "")
+            if oldest in self._links and len(self._unused) < spare:
+                self._links[oldest].disconnect(address)  # which drops whatever it had queued
+                self._unused.append(self._links.pop(oldest))
             self._unlink(oldest)
 
     def forget(self, keep: Collection[str]) -> None:
@@ -171,7 +171,7 @@ class Endpoint:
 
     def close(self, linger: float = 0.0) -> None:
         """Close everything, after at most `linger` seconds for queued messages to leave."""
-        for link in self._links.values():
+        for link in (*self._links.values(), *self._unused):
             link.close(int(linger * 1000))
         self._inbox.close()
         self._context.term()
@@ -190,9 +190,8 @@ class Endpoint:
             raise BadMessage("no route to receiver")
         address = self._addresses[name]
         # Listed at once: a socket that a signal kept off the list would hang `close`.
-        link = self._links[name] = _Link(self._context, zmq.PUSH)
-        _prepare(link, address)
-        link.set(zmq.SNDHWM, _QUEUE)
+        link = self._links[name] = self._unused.pop() if self._unused else self._new_link()
+        link.set(zmq.IPV6, "://[" in address)
         if self._secret:
             link.set(zmq.CURVE_SERVERKEY, self._keys[name].encode())
             link.set(zmq.CURVE_PUBLICKEY, self._keys[self._name].encode())
@@ -202,6 +201,12 @@ class Endpoint:
         except zmq.ZMQError:
             self._unlink(name)
             raise BadMessage("unusable address") from None
+        return link
+
+    def _new_link(self) -> _Link:
+        link = _Link(self._context, zmq.PUSH)
+        link.set(zmq.LINGER, 0)
+        link.set(zmq.SNDHWM, _QUEUE)
         return link
 
     def _unlink(self, name: str) -> None:

@@ -18,7 +18,7 @@ CALM_STEPS = 8
 
 def metropolis(degree: Values, other: Values) -> Values:
     """The weight of a link. The paper counts a device among its own neighbours, hence the 2."""
-    return 1.0 / (2.0 + np.maximum(degree, other))
+    return 2.0 / (4 + degree + other + abs(degree - other))  # 1 / (2 + the larger), without numpy
 
 
 def step_size(swarm: Swarm, costs: Costs) -> Values:

@@ -72,6 +72,7 @@ class PaperRule(Rule):
         degrees = [len(self._neighbours), *degrees]
         if degrees != self._degrees:
             self._degrees = degrees
-            self._weights = play.metropolis(degrees[0], degrees)
-            self._weights[0] = 1.0 - self._weights[1:].sum()
+            own, metropolis = degrees[0], play.metropolis
+            weights = [metropolis(own, other) for other in degrees[1:]]
+            self._weights = np.array([1.0 - sum(weights), *weights])
         return self._weights

@@ -1,3 +1,6 @@
+from contextlib import ExitStack, closing
+from uuid import uuid4
+
 import pytest
 import zmq
 
@@ -5,6 +8,7 @@ from med_wire.capture import Tap
 from med_wire.codec import encode
 from med_wire.endpoint import Endpoint, is_local
 from med_wire.journal import Discards
+from med_wire.keys import new_keypair
 from med_wire.messages import Degree, Estimates
 from med_wire.swarm import Swarm
 from tests.commands import wait_for
@@ -74,6 +78,26 @@ def test_only_the_most_recent_spare_links_are_kept(endpoint, logged):
     assert logged == []
     endpoint.send([(["c"], Degree("a", 0, 1))])
     assert logged == [{"why": "no route to receiver", "count": 1}]
+
+
+@pytest.mark.parametrize("secure", [False, True])
+def test_a_reused_socket_carries_only_its_new_receivers_messages(secure, tmp_path, logged):
+    pairs = {name: new_keypair() if secure else (None, None) for name in "abcd"}
+    swarm = Swarm(tuple(pairs), keys={n: public for n, (public, _) in pairs.items() if secure})
+    discard = Discards(lambda event, **fields: logged.append(fields))
+    with ExitStack() as stack:
+        ends = {}
+        for name, (_, key) in pairs.items():
+            end = Endpoint(name, swarm, "tcp://127.0.0.1:*", key, Tap(tmp_path, name, 0), discard)
+            ends[name] = stack.enter_context(closing(end))
+        for step, name in enumerate("bcd" * 10):
+            ends["a"].route({name: ends[name].address})
+            ends["a"].send([([name], Degree("a", step, 1))])
+            assert ends[name].receive(30) == [Degree("a", step, 1)]
+            ends["a"].route({"a": f"ipc://{uuid4()}"})  # nobody listens, so this one stays queued
+            ends["a"].send([(["a"], Degree("a", step, 0))])
+            ends["a"].retire([name, "a"] if step % 2 else ["a", name], spare=1)
+    assert logged == []
 
 
 def test_which_addresses_are_local():
