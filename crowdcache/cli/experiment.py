@@ -62,7 +62,7 @@ def command(
     sensitivity  utility and supply as γ, the top price and Q are scaled
     scaling      Table I: iterations and time per device, as N grows
     step-size    the theorem's bound on α, against the steps that work
-    all          every one; N = 1024 in scaling takes most of the time
+    all          every one, in five to ten minutes on two cores
 
     To resume an interrupted sweep, give the same command again.
     """

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from crowdcache.experiments.figures import BLUE, GREEN, GREY, ORANGE, PURPLE, SKY
+from crowdcache.experiments.figures import BLUE, GREEN, GREY, ORANGE, PALE, PURPLE, SKY
 from crowdcache.experiments.methods import CENTRALIZED, PAPER_ALPHA, errors, first_within, work
 from crowdcache.experiments.study import Study, caption, column, grouped
 from crowdcache.experiments.sweep import Case, Row, Task
@@ -21,7 +21,7 @@ class Method(NamedTuple):
 
 
 AS_IN_THE_PAPER = {
-    "Cen-CrowdCache": Method(GREY, CENTRALIZED, {"alpha": PAPER_ALPHA}),
+    "Cen-CrowdCache": Method(PALE, CENTRALIZED, {"alpha": PAPER_ALPHA}),
     "DCrowdCache": Method(BLUE, "dcrowdcache", {"alpha": PAPER_ALPHA}),
     "DCrowdCache-m, β = 0.5": Method(ORANGE, "dcrowdcache-m", {"alpha": PAPER_ALPHA, "beta": 0.5}),
     "DCrowdCache-m, β = 0.8": Method(GREEN, "dcrowdcache-m", {"alpha": PAPER_ALPHA, "beta": 0.8}),
@@ -68,7 +68,7 @@ def findings(rows: list[Row]) -> list[Row]:
 
 def draw(figure: Figure, rows: list[Row]) -> None:
     figure.set_size_inches(11, 5)
-    left, right = figure.subplots(1, 2, sharey=True)
+    left, right = figure.subplots(1, 2, sharex=True, sharey=True)
     _draw_panel(left, rows, AS_IN_THE_PAPER, f"As in the paper: α = {PAPER_ALPHA:g}")
     _draw_panel(right, rows, UNTUNED, "With no step size given")
     left.set(yscale="log", ylabel="‖x − x*‖ / ‖x*‖", ylim=(rows[0]["tol"] * DEPTH, None))

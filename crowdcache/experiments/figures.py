@@ -18,7 +18,7 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY = (
     "#cc79a7",
     "#56b4e9",
 )
-GREY = "#555555"
+GREY, PALE = "#555555", "#c4c4c4"
 
 
 @contextmanager

@@ -33,7 +33,7 @@ def tasks(case: Case) -> list[Task]:
 
 
 def measure(case: Case, method: str) -> list[Row]:
-    most = max(5000, 40 * case.agents)  # over three times the table's counts
+    most = max(10_000, 20 * case.agents)  # about twice the table's counts, or more
     start = time.thread_time()
     history = errors(case, most, case.tol, alpha=PAPER_ALPHA, **METHODS[method])
     seconds = time.thread_time() - start
@@ -99,7 +99,7 @@ STUDY = Study(
     tasks,
     findings,
     draw,
-    sizes=(256, 512, 1024),
+    sizes=(256, 512),
     # A seed costs about eight times as much at each doubling.
     repetitions=lambda agents: min(max(1, 1536 // agents), 6),
 )
