@@ -20,14 +20,16 @@ WARM_UP = 32
 """Steps that are not timed: by then a moving device has filled its spare links."""
 PAPER = ("--alpha", 20, "--beta", 0.8)
 STILL = ("--move", 0, "--no-capture")
-CUT_OFF = 5
+TOL = ("--tol", 0.1)
+"""The stopping rules are cautious, so runs of this size end hundreds of times closer than this."""
+CUT_OFF = 4.5
 """The paper's algorithm is cut off after this many times the time that `private` took."""
 
 
 def spread(values: Sequence[float], scale: float = 1.0) -> str:
     """The median, with the least and the most."""
     low, middle, high = (f(values) * scale for f in (min, statistics.median, max))
-    digits = ",.0f" if middle >= 1000 else ".3g"
+    digits = ",.0f" if high >= 1000 else ".3g"
     around = f" ({low:{digits}}–{high:{digits}})" if len(values) > 1 else ""
     return f"{middle:{digits}}{around}"
 
@@ -102,8 +104,8 @@ def launch(repeats: int) -> None:
 
 def flat(repeats: int) -> None:
     # A step this small keeps the run from converging.
-    run = whole_run(48, "--alpha", 1e-4, "--max-iterations", 10_000, sample_every=5)
-    _growth("N = 48, moving, 10,000 steps", run.memory)
+    run = whole_run(40, "--alpha", 1e-4, "--max-iterations", 10_000, sample_every=5)
+    _growth("N = 40, moving, 10,000 steps", run.memory)
 
 
 def _growth(what: str, samples: list[float]) -> None:
@@ -139,9 +141,9 @@ def simulator(repeats: int) -> None:
 
 
 def equilibrium(repeats: int) -> None:
-    private = whole_run(512, "--algorithm", "private", sample_every=30)
+    private = whole_run(512, "--algorithm", "private", *TOL, sample_every=30)
     _result("N = 512, private", private)
-    paper = whole_run(512, *PAPER, sample_every=30, most=CUT_OFF * private.seconds)
+    paper = whole_run(512, *PAPER, *TOL, sample_every=30, most=CUT_OFF * private.seconds)
     _result("N = 512, α = 20, β = 0.8", paper)
     cut_off = "" if paper.summary["status"] == "converged" else ", which was cut off"
     what = f"N = 512, s to the equilibrium: private / paper{cut_off}"
@@ -150,7 +152,7 @@ def equilibrium(repeats: int) -> None:
 
 
 def largest(repeats: int) -> None:
-    _result("N = 1024, private", whole_run(1024, "--algorithm", "private", sample_every=60))
+    _result("N = 1024, private", whole_run(1024, "--algorithm", "private", *TOL, sample_every=60))
 
 
 def _result(what: str, run: Run) -> None:

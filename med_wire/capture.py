@@ -31,9 +31,12 @@ class Record(NamedTuple):
 
 
 class Tap:
-    """Records the steps before `steps` in a new file under `folder`, and counts them all."""
+    """Records the steps before `steps` in a new file under `folder`, and counts them all.
 
-    def __init__(self, folder: Path, sender: str, steps: int) -> None:
+    Without `compress`, gzip only frames the bytes and adds its checksum.
+    """
+
+    def __init__(self, folder: Path, sender: str, steps: int, compress: bool = True) -> None:
         self.counts: dict[str, list[int]] = {}
         """Message type → [messages, bytes]."""
         self._steps = steps
@@ -41,9 +44,9 @@ class Tap:
         self._pending: list[Any] = []
         if steps:
             paths = (folder / PATTERN.replace("*", f"{life:04}") for life in itertools.count())
-            self._path = next(path for path in paths if not path.exists())
+            self._path = bytes(next(path for path in paths if not path.exists()))
             # A small window: floats hardly repeat, and hundreds of taps share a machine.
-            self._gzip = zlib.compressobj(1, zlib.DEFLATED, 16 + 10, 3)
+            self._gzip = zlib.compressobj(int(compress), zlib.DEFLATED, 16 + 10, 3)
             self._pack = msgpack.Packer(buf_size=4096).pack
             self._pending.append({"format": FORMAT, "sender": sender, "steps": steps})
             self.flush()
@@ -60,8 +63,11 @@ class Tap:
 
     def traffic(self) -> dict[str, int]:
         """What has gone to other devices so far."""
-        counts = [count for kind, count in self.counts.items() if kind in BETWEEN_DEVICES]
-        return {"messages": sum(c[0] for c in counts), "bytes": sum(c[1] for c in counts)}
+        messages = size = 0
+        for kind, count in self.counts.items():
+            if kind in BETWEEN_DEVICES:
+                messages, size = messages + count[0], size + count[1]
+        return {"messages": messages, "bytes": size}
 
     def flush(self, mode: int = zlib.Z_SYNC_FLUSH) -> None:
         if not self._pending:

@@ -15,6 +15,8 @@ from med_wire.journal import Discards, Journal
 from med_wire.swarm import Swarm
 
 EXIT_CODES = {"converged": 0, "not_converged": 1, "failed": 3, "interrupted": 130}
+MOST_COMPRESSED = 64
+"""The captures of a larger swarm are mostly floats, which take long to shrink by very little."""
 
 
 class Abandoned(Exception):
@@ -62,7 +64,7 @@ def open_station(
     journal = Journal(folder, **identity)
     tap = endpoint = None
     try:
-        tap = Tap(folder, name, swarm.capture_steps)
+        tap = Tap(folder, name, swarm.capture_steps, len(swarm.ids) <= MOST_COMPRESSED)
         discard = Discards(journal)
         endpoint = Endpoint(name, swarm, bind, secret, tap, discard)
         yield Station(journal, tap, discard, endpoint)
