@@ -102,12 +102,14 @@ class Device:
             self._rest(now)
             hello = Hello(self.rule.name, self.steps, self.address, self._boot)
             return [(_TO_ORCHESTRATOR, hello)]
-        self.wake_at = now + self._retry.next_wait()
-        # A third of the deadline for each round leaves a third to tell the orchestrator.
-        allowed = self._swarm.deadline_of(exchange.step) * exchange.open_round / 3
-        if now < self._started_at + allowed:
-            return exchange.requests()
-        return self._go_on(exchange, exchange.give_up(), now)
+        wait = self._retry.next_wait(exchange.outstanding)
+        sends = None if now < self._give_up_at(exchange) else exchange.give_up()
+        self.wake_at = min(now + wait, self._give_up_at(exchange))
+        return exchange.requests() if sends is None else self._go_on(exchange, sends, now)
+
+    def _give_up_at(self, exchange: Exchange) -> float:
+        """A third of the deadline for each round leaves a third to tell the orchestrator."""
+        return self._started_at + self._swarm.deadline_of(exchange.step) * exchange.open_round / 3
 
     def _obey(self, message: Message, now: float) -> list[Send]:
         self._heard_at = now

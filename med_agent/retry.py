@@ -14,7 +14,7 @@ class RetryTimer:
 
     def __init__(self, deadline: float) -> None:
         self._seconds = self._longest = deadline / 8
-        self.tries = 0
+        self.tries = self._recovered_before = 0
         self.recovered = 0
         """Messages that came in this step after a request."""
         self.needless = 0
@@ -31,9 +31,16 @@ class RetryTimer:
         self.tries = self.recovered = self.needless = 0
         return self._seconds
 
-    def next_wait(self) -> float:
-        """Shorter than the first wait, which also had to cover the neighbours' late starts."""
+    def next_wait(self, outstanding: int) -> float:
+        """Shorter than the first wait, which also had to cover the neighbours' late starts.
+
+        Loss seldom takes every answer, but an overloaded swarm delays them all, and more requests
+        would bury it. So after a request that brought nothing, each message missing adds a wait.
+        """
+        silent = self.tries > 0 and self.recovered == self._recovered_before
+        self._recovered_before = self.recovered
         self.tries += 1
         self.lossy = True
         back_off = 1.5 ** min(max(0, self.tries - self.QUICK_TRIES), 30)
-        return min(self._seconds / 3 * back_off, self._longest / 10)
+        wait = min(self._seconds / 3 * back_off, self._longest / 10)
+        return wait * outstanding if silent else wait

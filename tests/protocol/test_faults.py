@@ -193,3 +193,14 @@ def play_schedule(seed):
 def test_fault_search(first):
     for seed in range(first, first + 30):
         play_schedule(seed)
+
+
+def test_a_slow_swarm_is_not_buried_in_requests():
+    swarm = Troubled(setup_for([clique(range(20))], agents=20, max_iterations=1))
+    slow = 0.8 * swarm.swarm.deadline  # of the first round's whole allowance
+    swarm.delays = lambda *ends: [1e-4 if ORCHESTRATOR in ends else slow]
+    swarm.run(lambda: swarm.now > 3 * slow)
+    assert swarm.ending["steps"] == 1
+    assert not [fields for _, event, fields in swarm.logged if event == "warning"]
+    sent = swarm.taps["0"].counts
+    assert sent["resend"][0] <= 3 * 2 * 19
