@@ -13,6 +13,7 @@ from typing import Any
 from med_agent.device import Device
 from med_agent.rules import rule_class
 from med_agent.secret import Secret, key_keeper
+from med_agent.tenancy import give_way, return_memory
 from med_wire.endpoint import resolve, split_tcp
 from med_wire.messages import ORCHESTRATOR, Send, Step
 from med_wire.station import Station, open_station
@@ -21,6 +22,7 @@ from med_wire.swarm import Swarm
 SPARE_LINKS = 16
 """Links kept open to devices that left range. Walkers come back, and a handshake costs as much as
 dozens of messages; but ZeroMQ holds about 120 kB for each link."""
+RETURN_MEMORY_EVERY = 64
 
 
 @dataclass(frozen=True)
@@ -46,17 +48,8 @@ def run_agent(swarm: Swarm, secret: Secret, place: Place) -> str:
         name, swarm, place.folder, place.bind, secret.key, id=name, algorithm=swarm.algorithm
     ) as station:
         if place.parent:
-            _give_way()
+            give_way()
         return _Shell(swarm, secret, place, station).run()
-
-
-def _give_way() -> None:
-    """On a shared machine, let the orchestrator run first and ZeroMQ's threads last. Everyone then
-    starts a step together, and each wake-up finds more messages. Only Linux lists its threads."""
-    with suppress(OSError):
-        for thread in map(int, os.listdir("/proc/self/task")):
-            niceness = os.getpriority(os.PRIO_PROCESS, thread)
-            os.setpriority(os.PRIO_PROCESS, thread, niceness + (3 if thread == os.getpid() else 13))
 
 
 class _Shell:
@@ -115,6 +108,8 @@ class _Shell:
             endpoint.retire(step.lost, SPARE_LINKS)
             if step.members:  # a spare link may now lead to a dead device, and redial for ever
                 endpoint.forget({ORCHESTRATOR, *step.gained})
+            if step.step % RETURN_MEMORY_EVERY == 0:
+                return_memory()
         self._send(sends)
 
     def _send(self, sends: list[Send]) -> None:
