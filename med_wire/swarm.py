@@ -10,8 +10,8 @@ FORMAT = 1
 
 def default_deadline(devices: int, secure: bool = False) -> float:
     """Seconds that a step may take. It grows with the swarm, which may share one machine, and
-    whose first step has a handshake for every link."""
-    return 5 + devices / (5 if secure else 25)
+    whose first step has a handshake for every link. In a fixed area, links grow as N²."""
+    return 5 + devices / (5 if secure else 25) + min((devices // 100) ** 2, 300)
 
 
 @dataclass(frozen=True)
