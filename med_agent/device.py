@@ -103,9 +103,9 @@ class Device:
             hello = Hello(self.rule.name, self.steps, self.address, self._boot)
             return [(_TO_ORCHESTRATOR, hello)]
         wait = self._retry.next_wait(exchange.outstanding)
-        sends = None if now < self._give_up_at(exchange) else exchange.give_up()
-        self.wake_at = min(now + wait, self._give_up_at(exchange))
-        return exchange.requests() if sends is None else self._go_on(exchange, sends, now)
+        sends = exchange.requests() if now < self._give_up_at(exchange) else exchange.give_up()
+        self.wake_at = min(now + wait, self._give_up_at(exchange))  # the open round may be new
+        return self._go_on(exchange, sends, now)
 
     def _give_up_at(self, exchange: Exchange) -> float:
         """A third of the deadline for each round leaves a third to tell the orchestrator."""
