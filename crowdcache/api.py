@@ -16,7 +16,8 @@ from crowdcache.runfolder import (
     read_logs,
 )
 from crowdcache.scenario import Scenario, Setup, prepare
-from mobility import InputError, Network
+from med_input import InputError
+from mobility import Network
 
 __all__ = [
     "InputError",

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from crowdcache.scenario import Scenario, Setup, prepare
 from crowdcache.solver import SupplyCurve, equilibrium
 from med_agent.game import Costs, Market, Vector, utility
-from mobility import InputError
+from med_input import InputError
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,8 @@ from typing import Annotated, Any, NamedTuple, TypeAlias, get_type_hints
 
 ORCHESTRATOR = ""
 """The orchestrator's name on the wire. No device can have it, since ids are never empty."""
+PROVIDER = " provider"
+"""The name of the party that announces the terms. No id starts with a space."""
 
 KEY_BYTES = 32
 MAX_COUNT = 2**48

@@ -1,11 +1,17 @@
 """The settings that every party of a run shares. Nothing here is secret."""
 
 import json
+import math
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-FORMAT = 1
+from med_wire.plan import Moments, Plan
+
+FORMAT = 2
+_TERMS_OF_FORMAT_1 = ("max_price", "gamma")
+_OPTIONS_OF_FORMAT_1 = ("alpha", "beta")
 
 
 def default_deadline(devices: int, secure: bool = False) -> float:
@@ -21,24 +27,72 @@ class Swarm:
     ids: tuple[str, ...]
     """Every device that may take part, in the order in which sums run."""
     algorithm: str = "dcrowdcache-m"
-    max_price: float = 1.0
-    gamma: float = 0.001
-    alpha: float | None = None
-    beta: float | None = None
+    """A built-in name, or a reference to a user's code; as is `game`."""
+    options: dict[str, Any] = field(default_factory=dict)
+    """The algorithm's options that the user gave."""
+    game: str = "storage"
+    terms: dict[str, Any] = field(default_factory=dict)
+    """The game's public terms at the start."""
+    shape: tuple[int, ...] = ()
+    """Of an action: `()` for a number, `(n,)` for a vector."""
+    unit: str = ""
     tol: float = 1e-4
     max_iterations: int = 200_000
+    steps: int | None = None
+    """If set, the run takes exactly this many, and ends as `finished`."""
+    forever: bool = False
+    pace: float | None = None
+    """Seconds between the starts of steps, if they follow the wall clock."""
+    live: bool = False
+    """Whether things may change as it runs. There is then a provider, and parties watch for
+    changes and admissions."""
+    last_change: int = 0
+    """The step of the last planned change of a term or of a private value."""
     deadline: float = 10.0
     """Seconds after which a device that has not finished a step is dropped."""
     patience: float = 60.0
     """Seconds that a device waits for a silent orchestrator, and it for absent devices."""
-    kill: tuple[tuple[str, int], ...] = ()
-    join: tuple[tuple[str, int], ...] = ()
+    kill: Moments = ()
+    leave: Moments = ()
+    join: Moments = ()
+    cycle: int | None = None
+    """The steps after which the kills, leaves and joins repeat, if they do."""
+    seats: dict[str, str] = field(default_factory=dict)
+    """For each device that the network does not list, the one in whose place it moves."""
     drop: float = 0.0
     capture_steps: int = 0
     """Messages of the steps before this one are recorded."""
     log_every: int | None = None
     keys: dict[str, str] = field(default_factory=dict)
     """Each party's public CURVE key, in Z85; empty where links are plain."""
+    format: int = FORMAT
+    """The version of the file that this came from."""
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name):
+            """Released rules read a term or an option as an attribute, such as `swarm.gamma`."""
+            for group in ("terms", "options"):
+                if name in vars(self).get(group, ()):
+                    return vars(self)[group][name]
+            if name in _OPTIONS_OF_FORMAT_1:
+                return None
+            raise AttributeError(f"the swarm has no setting, term or option {name!r}")
+
+    @property
+    def size(self) -> int:
+        """About how many devices take part at once."""
+        return len(self.ids) - len(self.seats)
+
+    @property
+    def numbers(self) -> int:
+        """How many numbers an action has."""
+        return math.prod(self.shape)
+
+    @property
+    def stops_itself(self) -> bool:
+        """Whether the run ends once the devices have settled."""
+        return self.steps is None and not self.forever
 
     @property
     def max_message_bytes(self) -> int:
@@ -50,33 +104,46 @@ class Swarm:
         """Each id's place in `ids`."""
         return {name: row for row, name in enumerate(self.ids)}
 
+    @cached_property
+    def plan(self) -> Plan:
+        return Plan({"kill": self.kill, "leave": self.leave, "join": self.join}, self.cycle)
+
+    def seat(self, name: str) -> str:
+        """The id in the network whose position and links are this device's."""
+        return self.seats.get(name, name)
+
     def absent(self, step: int) -> set[str]:
         """Who, by the plan, is not running as this step begins. One killed at it still is."""
-        kills = [(at + 1, False, name) for name, at in self.kill]
-        joins = [(at, True, name) for name, at in self.join]
-        running: dict[str, bool] = {}
-        for at, starts, name in sorted(kills + joins):
-            running[name] = starts if at <= step else running.get(name, not starts)
-        return {name for name in running if not running[name]}
+        return self.plan.absent(step)
+
+    def present(self, step: int) -> list[str]:
+        """The rest, in order."""
+        return [name for name in self.ids if self.plan.running(name, step)]
 
     @property
     def last_fault(self) -> int:
-        """The step of the last planned kill or join, before which the run does not stop."""
-        return max((step for _, step in self.kill + self.join), default=0)
+        """The step of the last planned event, before which the run does not stop."""
+        return max(self.plan.last, self.last_change)
 
     def deadline_of(self, step: int) -> float:
         """The first step has to open every link, which takes several times as long as using it."""
         return self.deadline if step else 3 * self.deadline
 
     def logs_step(self, step: int) -> bool:
-        """Whether logs hold this step: all of the first, then as many again for each doubling."""
+        """Whether logs hold this step. A run that stops itself logs all of the first, then as many
+        again for each doubling. Any other is sampled evenly, as its late steps matter as much."""
         if self.log_every:
             return step % self.log_every == 0
-        dense = min(256, max(8, 16384 // len(self.ids)))
+        if self.steps:
+            samples = min(1000, max(16, 262144 // self.size))
+            return step % math.ceil(self.steps / samples) == 0 or step == self.steps - 1
+        if self.forever:
+            return step % math.ceil(self.size / 32) == 0
+        dense = min(256, max(8, 16384 // self.size))
         return step % (1 << (step // dense).bit_length()) == 0
 
     def save(self, path: Path) -> None:
-        text = json.dumps({"format": FORMAT, **asdict(self)}, indent=1, ensure_ascii=False)
+        text = json.dumps({**asdict(self), "format": FORMAT}, indent=1, ensure_ascii=False)
         path.write_text(text + "\n", encoding="utf-8")
 
     @classmethod
@@ -84,11 +151,15 @@ class Swarm:
         """Raises ValueError, naming the file, if it is not one that `save` wrote."""
         try:
             fields = json.loads(path.read_text(encoding="utf-8-sig"))
-            version = fields.pop("format")
-            if version != FORMAT:
-                raise ValueError(f"format {version} needs a newer crowdcache")
-            for fault in ("kill", "join"):
-                fields[fault] = tuple((name, step) for name, step in fields.get(fault, ()))
-            return cls(**{**fields, "ids": tuple(fields["ids"])})
+            if fields["format"] == 1:
+                fields["terms"] = {n: fields.pop(n) for n in _TERMS_OF_FORMAT_1 if n in fields}
+                fields["options"] = {n: fields.pop(n, None) for n in _OPTIONS_OF_FORMAT_1}
+                fields["unit"] = "GB"
+            elif fields["format"] != FORMAT:
+                raise ValueError(f"format {fields['format']} needs a newer crowdcache")
+            for kind in ("kill", "leave", "join"):
+                fields[kind] = tuple((name, step) for name, step in fields.get(kind, ()))
+            fields.update(ids=tuple(fields["ids"]), shape=tuple(fields.get("shape", ())))
+            return cls(**fields)
         except (ValueError, TypeError, KeyError, AttributeError) as error:
             raise ValueError(f"{path}: not a usable swarm file ({error})") from None

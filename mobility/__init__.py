@@ -1,7 +1,7 @@
 """Positions over time, and who hears whom: mobility models and trace readers."""
 
+from med_input.errors import InputError
 from mobility.build import build_network
-from mobility.errors import InputError
 from mobility.network import Frame, Network
 from mobility.storage import load_network, save_network
 

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from mobility import limits
+from med_input import limits
+from med_input.errors import InputError
 from mobility.arrays import Floats
-from mobility.errors import InputError
 from mobility.models import MODELS, find_model
 from mobility.network import Network
 from mobility.readers import read_positions, read_trace

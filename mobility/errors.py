@@ -1,18 +1,5 @@
-"""The one error that bad input raises, anywhere in the product."""
+"""The released names of `med_input.errors`."""
 
-from pathlib import Path
-from typing import Self
+from med_input.errors import InputError, shown
 
-
-class InputError(ValueError):
-    """Bad input, told in one line that names the file, the line and the cause."""
-
-    @classmethod
-    def at(cls, path: Path, line: int | None, cause: str) -> Self:
-        """The error for `cause` on a line of a file, or in the file as a whole."""
-        return cls(f"{path}: {cause}" if line is None else f"{path}, line {line}: {cause}")
-
-
-def shown(text: str, longest: int = 40) -> str:
-    """Text from a file, made short and printable enough to quote in a one-line message."""
-    return repr(text if len(text) <= longest else text[:longest] + "…")
+__all__ = ["InputError", "shown"]

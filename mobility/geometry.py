@@ -7,9 +7,9 @@ import numpy as np
 from haversine import Unit, haversine_vector
 from haversine.haversine import get_avg_earth_radius
 
-from mobility import limits
+from med_input import limits
+from med_input.errors import InputError
 from mobility.arrays import Floats, Ints, as_links, spans
-from mobility.errors import InputError
 
 EARTH_RADIUS: float = get_avg_earth_radius(Unit.METERS)
 METRES_PER_DEGREE = math.radians(EARTH_RADIUS)

@@ -7,8 +7,8 @@ from typing import TypeAlias
 
 import numpy as np
 
+from med_input.errors import InputError
 from mobility.arrays import Flags, Floats
-from mobility.errors import InputError
 
 Model: TypeAlias = Callable[[Floats, Floats, float, np.random.Generator], Iterator[Floats]]
 """`model(start, size, move, rng)` yields the positions at steps 1, 2, … without end.

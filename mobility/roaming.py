@@ -7,8 +7,8 @@ from typing import Self
 
 import numpy as np
 
+from med_input.errors import InputError
 from mobility.arrays import Floats, Ints
-from mobility.errors import InputError
 from mobility.geometry import METRES_PER_DEGREE, links_within, wrapped
 from mobility.models import find_model
 from mobility.network import Frame

@@ -13,9 +13,9 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from mobility import limits
+from med_input import limits
+from med_input.errors import InputError
 from mobility.arrays import Floats, Ints
-from mobility.errors import InputError
 from mobility.geometry import distances, wrapped
 from mobility.recordings import Journeys, Meetings, Recording, Snapshots, followed
 from mobility.replay import Contacts, Tracks

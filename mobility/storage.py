@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mobility.errors import InputError
+from med_input.errors import InputError
 from mobility.network import Network
 from mobility.replay import Contacts, Tracks
 from mobility.roaming import Roaming

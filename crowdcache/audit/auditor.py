@@ -19,8 +19,8 @@ from crowdcache.audit.wire import Sent, Wire
 from crowdcache.runfolder import RunFolder, read_log
 from crowdcache.scenario.setup import listed
 from med_agent.game import Costs, Market
+from med_input import InputError
 from med_wire.messages import SCHEMAS
-from mobility import InputError
 
 COALITION_SHARE = 0.1
 

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 from crowdcache.audit.result import Coverage
 from crowdcache.runfolder import RunFolder
+from med_input import InputError
 from med_wire.capture import PATTERN, Capture, Record
 from med_wire.codec import BadMessage, unpack
 from med_wire.messages import ORCHESTRATOR
-from mobility import InputError
 
 UNREADABLE = "(unreadable)"
 

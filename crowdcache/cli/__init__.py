@@ -100,7 +100,7 @@ def main(args: Sequence[str] | None = None) -> NoReturn:
     except MemoryError:
         _fail("out of memory; try fewer devices", FAILED)
     except Exception as error:
-        from mobility import InputError  # not at the top, where every agent would load it
+        from med_input import InputError
 
         if isinstance(error, InputError):
             _fail(str(error), BAD_INPUT)

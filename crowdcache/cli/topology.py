@@ -15,7 +15,8 @@ from crowdcache.cli.options import json_option, scenario_options
 from crowdcache.runfolder import public_settings
 from crowdcache.scenario import Scenario, Setup, prepare
 from crowdcache.scenario.setup import listed
-from mobility import InputError, Network
+from med_input import InputError
+from mobility import Network
 from mobility.arrays import Flags, Ints
 from mobility.graph import Survey, joining_range, parts, survey
 

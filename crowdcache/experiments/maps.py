@@ -10,9 +10,9 @@ from matplotlib.collections import EllipseCollection, LineCollection
 from matplotlib.figure import Figure
 
 from crowdcache.experiments.figures import BLUE, GREY, RED
+from med_input.errors import shown
 from mobility import Network
 from mobility.arrays import Floats, Ints
-from mobility.errors import shown
 from mobility.geometry import METRES_PER_DEGREE, wrapped
 from mobility.graph import parts
 

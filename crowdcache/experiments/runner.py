@@ -11,7 +11,7 @@ from crowdcache.experiments import convergence, scaling, sensitivity, step_size,
 from crowdcache.experiments.figures import figure
 from crowdcache.experiments.sweep import FORMAT, Case, Progress, Row, Store, sweep
 from crowdcache.scenario import Scenario, values
-from mobility import InputError
+from med_input import InputError
 
 STUDIES = {
     "topology": topology.STUDY,

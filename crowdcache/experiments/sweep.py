@@ -25,7 +25,7 @@ from typing import Any, TypeAlias
 from threadpoolctl import threadpool_limits
 
 from crowdcache.scenario import Scenario, Setup, prepare
-from mobility import InputError
+from med_input import InputError
 
 FORMAT = 1
 CONNECT_SECONDS = 20

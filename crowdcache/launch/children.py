@@ -13,7 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from mobility import InputError
+from med_input import InputError
 
 _SHUTDOWN_SECONDS = 20.0
 _LEAN = {

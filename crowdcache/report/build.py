@@ -14,7 +14,7 @@ from crowdcache.report.scene import Scene
 from crowdcache.report.timeline import Timeline, thinned
 from crowdcache.runfolder import RunFolder, load_result
 from med_agent.game import Market
-from mobility import InputError
+from med_input import InputError
 
 MOST_BYTES = 9_500_000
 _FEWEST_FRAMES = 4

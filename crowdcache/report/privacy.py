@@ -9,7 +9,7 @@ from crowdcache.audit.result import WITHIN
 from crowdcache.report.numbers import rounded
 from crowdcache.runfolder import RunFolder
 from crowdcache.scenario.setup import listed
-from mobility import InputError
+from med_input import InputError
 
 
 def privacy(folder: RunFolder, wanted: bool) -> dict[str, Any]:

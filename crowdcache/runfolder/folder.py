@@ -12,12 +12,13 @@ from typing import Any, Self
 from crowdcache.scenario import Setup, read_devices, write_devices
 from crowdcache.scenario.setup import listed
 from med_agent.game import Costs
+from med_input import InputError
+from med_input.errors import shown
 from med_wire.journal import folder_name
 from med_wire.keys import write_private
 from med_wire.messages import ORCHESTRATOR
 from med_wire.swarm import Swarm, default_deadline
-from mobility import InputError, Network, load_network, save_network
-from mobility.errors import shown
+from mobility import Network, load_network, save_network
 
 FORMAT = 1
 CAPTURE_BYTES = 64 << 20
@@ -38,10 +39,8 @@ def public_settings(setup: Setup, keys: dict[str, str] | None = None) -> Swarm:
     return Swarm(
         ids=setup.ids,
         algorithm=scenario.algorithm,
-        max_price=scenario.max_price,
-        gamma=scenario.gamma,
-        alpha=scenario.alpha,
-        beta=scenario.beta,
+        terms={"max_price": scenario.max_price, "gamma": scenario.gamma},
+        options={"alpha": scenario.alpha, "beta": scenario.beta},
         tol=scenario.tol,
         max_iterations=scenario.max_iterations,
         deadline=deadline,

@@ -14,9 +14,9 @@ from crowdcache.runfolder.logs import Entry, read_log
 from crowdcache.scenario.setup import listed
 from crowdcache.solver import equilibrium, relative_error
 from med_agent.game import Costs, Market
+from med_input import InputError
 from med_wire.messages import ORCHESTRATOR
 from med_wire.swarm import Swarm
-from mobility import InputError
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from med_agent.game import Costs, Vector
-from mobility import limits
-from mobility.text import ID, Column, Row, UniqueIds, read_table
+from med_input import limits
+from med_input.text import ID, Column, Row, UniqueIds, read_table
 
 Q_RANGE = (0.01, 0.1)
 H_RANGE = (0.05, 0.15)

@@ -9,9 +9,9 @@ from os.path import expanduser
 from pathlib import Path
 from typing import Any, Self
 
-from mobility import InputError
-from mobility.errors import shown
-from mobility.text import read_text
+from med_input import InputError
+from med_input.errors import shown
+from med_input.text import read_text
 
 FORMAT = 1
 MAX_CHARACTERS = 2**20

@@ -10,7 +10,7 @@ from crowdcache.scenario.faults import check_order
 from crowdcache.scenario.file import ScenarioFile
 from crowdcache.scenario.values import Check, Events, OptionError, optional
 from med_agent.rules import RULES
-from mobility import limits
+from med_input import limits
 
 ALGORITHMS = tuple(RULES)
 TRANSPORTS = ("ipc", "tcp")

@@ -11,8 +11,9 @@ from crowdcache.scenario.devices import draw_costs, read_costs
 from crowdcache.scenario.faults import check_members
 from crowdcache.scenario.model import Scenario
 from med_agent.game import Costs, Market
-from mobility import InputError, Network, build_network
-from mobility.errors import shown
+from med_input import InputError
+from med_input.errors import shown
+from mobility import Network, build_network
 from mobility.graph import survey
 
 

@@ -13,7 +13,7 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from mobility import InputError, limits
+from med_input import InputError, limits
 
 Check: TypeAlias = Callable[[Any], Any]
 Events: TypeAlias = tuple[tuple[str, int], ...]

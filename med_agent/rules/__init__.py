@@ -1,10 +1,11 @@
 """The algorithms, by the names that `--algorithm` takes."""
 
-from importlib import import_module
+from typing import Any
 
-from med_agent.rules.base import Rule
+from med_agent.rules.base import Option, Rule
+from med_input import code
 
-__all__ = ["RULES", "Rule", "rule_class"]
+__all__ = ["RULES", "Option", "Rule", "declared", "rule_class"]
 
 RULES = {
     "dcrowdcache": "med_agent.rules.paper:PaperRule",
@@ -14,7 +15,17 @@ RULES = {
 
 
 def rule_class(algorithm: str) -> type[Rule]:
-    """Imported on demand, so that a device loads only the libraries that its rule needs."""
-    module, _, name = RULES[algorithm].partition(":")
-    found: type[Rule] = getattr(import_module(module), name)
+    """One of `RULES`, or a user's that has been loaded. Raises NotLoaded for any other.
+
+    Imported on demand, so that a device loads only the libraries that its rule needs.
+    """
+    spec = RULES.get(algorithm)
+    found: type[Rule] = code.load(spec, "algorithm") if spec else code.find(algorithm)
     return found
+
+
+def declared(rule: type[Rule], part: str) -> Any:
+    """The `attack` or `engine` that this very class declares, or None. A subclass may send or
+    compute anything, so what held for its parent says nothing of it."""
+    found = vars(rule).get(part)
+    return code.load(found, part) if isinstance(found, str) else found

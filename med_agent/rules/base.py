@@ -1,10 +1,15 @@
 """What the rounds of a step ask of an algorithm."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar
 
-from med_agent.game import Costs, Market
+import numpy as np
+
+from med_agent.games import Game, PrivateValues, Values, make_game
+from med_agent.games.player import Player
 from med_wire.journal import Log
 from med_wire.messages import Message, Send
 from med_wire.swarm import Swarm
@@ -13,22 +18,55 @@ Heard = Mapping[str, Any]
 """One round's messages by sender, in member order. A neighbour that never answered is absent."""
 
 
+@dataclass(frozen=True)
+class Option:
+    """A setting that an algorithm declares, and that a user gives with `--set NAME=VALUE`.
+
+    Example:
+        >>> options = {"gain": Option(0.1, "How far to move", "above 0", lambda gain: gain > 0)}
+    """
+
+    default: Any
+    help: str = ""
+    wanted: str = "valid"
+    """The words that complete "must be ...", for a value that `valid` refuses."""
+    valid: Callable[[Any], bool] = lambda value: True
+    type: Any = None
+    """`int`, `float`, `bool` or `str`. Left out, it is the default's type, or else `float`."""
+
+
 class Rule(ABC):
-    """One device's side of an algorithm. It does no I/O and knows nothing of time or loss."""
+    """One device's side of an algorithm. It does no I/O and knows nothing of time or loss.
+
+    The runtime makes one for each device, with its id, its private values, the public settings
+    and its log. Write `begin`, `first`, `second` and `update`, and keep `supply` and `settled`.
+    """
 
     rounds: ClassVar[dict[type, int]]
     """The message type of round 1 and of round 2."""
     second_needs_first: ClassVar[bool] = False
     """If false, `second` is called at once with nothing heard, and both rounds travel together."""
+    options: ClassVar[Mapping[str, Option]] = {}
+    paced: ClassVar[bool] = False
+    """Whether it stays right when either end of a link may miss any step, as under `--pace`."""
+    keeps_keys: ClassVar[bool] = False
+    """Whether it sets `secret`, which is then saved for the audit."""
+    attack: ClassVar[Any] = None
+    """The audit's attack on it: a class, or `MODULE:NAME`. A subclass does not inherit it."""
+    engine: ClassVar[Any] = None
+    """What simulates all devices at once, given like `attack`. Nor is this inherited."""
 
-    def __init__(self, name: str, costs: Costs, swarm: Swarm, log: Log) -> None:
+    def __init__(self, name: str, costs: PrivateValues, swarm: Swarm, log: Log) -> None:
         self.name = name
         self.costs = costs
+        """The device's private values."""
         self.swarm = swarm
-        self.market = Market(swarm.max_price, swarm.gamma)
+        self.game = make_game(swarm.game, swarm.terms)
+        self.settings = self.settings_of(swarm)
+        """The value of each of `options`."""
         self.log = log
-        self.supply = 0.0
-        """What the device offers now; always between 0 and its capacity."""
+        self.supply: Values = np.zeros(swarm.shape) if swarm.shape else 0.0
+        """What the device offers now: a float or an array, always within its bounds."""
         self.gap = 0.0
         """The rule's own measure of how far it has to go, for the log."""
         self.settled = False
@@ -36,6 +74,49 @@ class Rule(ABC):
         self.diverging = False
         self.secret = b""
         """Key material of this epoch, which an audit needs in order to play this device."""
+        self.wants_epoch = False
+        """Set it to have every device `begin` again at the next step."""
+
+    @classmethod
+    def settings_of(cls, swarm: Swarm) -> dict[str, Any]:
+        return {name: swarm.options.get(name, o.default) for name, o in cls.options.items()}
+
+    @classmethod
+    def refusal(cls, swarm: Swarm, game: Game) -> str | None:
+        """Why it cannot solve this game or run with these settings, in a sentence; else None."""
+        return None
+
+    @classmethod
+    def warnings(cls, swarm: Swarm, game: Game, devices: PrivateValues) -> list[str]:
+        """What the operator should hear before the run. No device ever calls this."""
+        return []
+
+    @classmethod
+    def advice(cls, swarm: Swarm, game: Game, devices: PrivateValues | None) -> list[str]:
+        """What the operator might try after a run that did not converge."""
+        return []
+
+    @classmethod
+    def link_bytes(cls, members: int, numbers: int) -> int:
+        """About the most that it sends one neighbour in a step, if an action has `numbers`
+        numbers. This sizes the default capture and the limit on a message."""
+        return 8 * members * numbers
+
+    @cached_property
+    def player(self) -> Player:
+        """Bounds, derivatives and replies for this device in this game."""
+        return Player(self.game, self.costs)
+
+    @property
+    def market(self) -> Any:
+        """The released name of `game`."""
+        return self.game
+
+    def change(self, game: Game, costs: PrivateValues) -> None:
+        """Between two steps, the terms or this device's private values have changed."""
+        self.game, self.costs = game, costs
+        vars(self).pop("player", None)
+        self.settled = False
 
     @abstractmethod
     def begin(self, members: Sequence[str]) -> None:

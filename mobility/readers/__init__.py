@@ -4,12 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from mobility.errors import InputError, shown
+from med_input.errors import InputError, shown
+from med_input.text import TextFile
+from med_input.text.files import CODE_PAGE, is_comment
 from mobility.readers import bonnmotion, contact_list, dataset, gps, ns2, one, positions, sumo
 from mobility.readers.positions import Places
 from mobility.recordings import Journeys, Meetings
-from mobility.text import TextFile
-from mobility.text.files import CODE_PAGE, is_comment
 
 _DATASET = "the paper's dataset"
 

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from mobility import limits
+from med_input import limits
+from med_input.text import TextFile
 from mobility.arrays import Floats
 from mobility.readers.words import is_number, number, records
 from mobility.recordings import Journeys, followed, numbered
-from mobility.text import TextFile
 
 
 def recognise(file: TextFile) -> bool:

@@ -5,12 +5,12 @@ from array import array
 
 import numpy as np
 
+from med_input.errors import shown
+from med_input.text import Column, Roster, Table, TextFile, find_table, unheaded_table
+from med_input.text.times import TIME_COLUMNS, Times
 from mobility.arrays import Floats
-from mobility.errors import shown
 from mobility.readers.words import is_number
 from mobility.recordings import Meetings
-from mobility.text import Column, Roster, Table, TextFile, find_table, unheaded_table
-from mobility.text.times import TIME_COLUMNS, Times
 
 SLOT_SECONDS = 20.0
 """How long one row's contact lasts, unless the list's times are closer together than this."""

@@ -4,10 +4,10 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from mobility import limits
+from med_input import limits
+from med_input.text import Column, Table, TextFile
 from mobility.arrays import Floats, Ints
 from mobility.geometry import distances, wrapped
-from mobility.text import Column, Table, TextFile
 
 METRES = ("m", "metres", "meters")
 _DEGREES = ("deg", "degrees", "decimaldegrees", "dd", "wgs84")

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from mobility import limits
+from med_input import limits
+from med_input.errors import InputError, shown
+from med_input.text import TextFile, parse_number
 from mobility.arrays import Floats, Ints
-from mobility.errors import InputError, shown
 from mobility.readers import positions
 from mobility.recordings import Snapshots, numbered
-from mobility.text import TextFile, parse_number
 
 USERS, GRAPH, JSON = "users.csv", "com_graph.csv", "output.json"
 

@@ -5,12 +5,12 @@ from itertools import pairwise
 
 import numpy as np
 
+from med_input.text import ID, Column, Roster, Table, TextFile, find_table
+from med_input.text.times import TIME_COLUMNS, Times
 from mobility.arrays import Flags, Floats, Ints
 from mobility.geometry import distances
 from mobility.readers.coordinates import COORDINATES, axes, check_table
 from mobility.recordings import Journeys, followed
-from mobility.text import ID, Column, Roster, Table, TextFile, find_table
-from mobility.text.times import TIME_COLUMNS, Times
 
 GAP_INTERVALS = 10
 """A silence of more than this many of a device's usual intervals is an absence."""

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from med_input.text import Roster, TextFile
 from mobility.readers.words import number
 from mobility.recordings import Journeys, followed
-from mobility.text import Roster, TextFile
 
 LONGEST_LAST_LEG = 86_400.0
 """Random waypoint draws speeds near zero, and one crawling node must not stretch the trace."""

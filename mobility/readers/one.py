@@ -5,10 +5,10 @@ from array import array
 
 import numpy as np
 
-from mobility.errors import shown
+from med_input.errors import shown
+from med_input.text import Roster, TextFile
 from mobility.readers.words import is_number, number, records
 from mobility.recordings import Meetings, followed
-from mobility.text import Roster, TextFile
 
 _MESSAGE_EVENTS = {"C", "S", "DE", "A", "DR", "R"}
 

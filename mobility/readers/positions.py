@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mobility import limits
+from med_input import limits
+from med_input.text import ID, Column, Row, Table, TextFile, UniqueIds, find_table
 from mobility.arrays import Floats
 from mobility.readers.coordinates import COORDINATES, METRES, axes, check_table
-from mobility.text import ID, Column, Row, Table, TextFile, UniqueIds, find_table
 
 _RANGE_NAMES = ("range", "radiorange", "commrange", "communicationrange", "txrange", "radius")
 _COLUMNS = {"id": ID, **COORDINATES, "range": Column(_RANGE_NAMES, METRES)}

@@ -7,13 +7,13 @@ from xml.parsers import expat
 
 import numpy as np
 
-from mobility import limits
+from med_input import limits
+from med_input.errors import InputError, shown
+from med_input.text import Roster, TextFile
 from mobility.arrays import Flags, Floats, Ints
-from mobility.errors import InputError, shown
 from mobility.readers.coordinates import check_points, look_like_degrees
 from mobility.readers.words import number
 from mobility.recordings import Journeys, followed
-from mobility.text import Roster, TextFile
 
 _CHUNK = 2**20
 _SPEED_SAMPLE = 10_000

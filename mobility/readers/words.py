@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable, Iterator
 
-from mobility import limits
-from mobility.errors import shown
-from mobility.text import TextFile, parse_number
-from mobility.text.files import is_comment
+from med_input import limits
+from med_input.errors import shown
+from med_input.text import TextFile, parse_number
+from med_input.text.files import is_comment
 
 
 def records(lines: Iterable[str]) -> Iterator[tuple[int, list[str]]]:

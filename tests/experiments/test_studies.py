@@ -13,7 +13,7 @@ from crowdcache.experiments.study import grouped, interval
 from crowdcache.experiments.sweep import Case
 from crowdcache.scenario import draw_costs
 from med_agent.game import Costs, Market, utility
-from mobility import InputError
+from med_input import InputError
 
 
 @pytest.fixture(scope="module")

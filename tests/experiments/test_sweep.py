@@ -16,7 +16,7 @@ import pytest
 from crowdcache.cli import main
 from crowdcache.experiments import sweep
 from crowdcache.experiments.runner import Settings, run_experiments
-from mobility import InputError
+from med_input import InputError
 
 COMMAND = [sys.executable, "-m", "crowdcache", "experiment", "scaling"]
 SMALL = ["--agents", "8", "--agents", "16", "--repetitions", "2"]

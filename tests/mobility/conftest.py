@@ -3,7 +3,8 @@ from pathlib import Path
 
 import pytest
 
-from mobility import InputError, Network, build_network
+from med_input import InputError
+from mobility import Network, build_network
 
 
 @pytest.fixture

@@ -5,7 +5,8 @@ from itertools import combinations
 
 import pytest
 
-from mobility import InputError, build_network
+from med_input import InputError
+from mobility import build_network
 from tests.mobility.replays import links, positions
 
 ONE = """\

@@ -6,7 +6,7 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from mobility import InputError
+from med_input import InputError
 from tests.mobility import test_contacts, test_movement, test_positions
 from tests.mobility.test_movement import car, fcd
 

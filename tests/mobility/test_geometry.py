@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from haversine import Unit, haversine
 
-from mobility import InputError, limits
+from med_input import InputError, limits
 from mobility.geometry import links_within
 
 

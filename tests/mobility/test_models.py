@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from haversine import Unit, haversine_vector
 
-from mobility import InputError, build_network, load_network, save_network
+from med_input import InputError
+from mobility import build_network, load_network, save_network
 from mobility.graph import survey
 from mobility.models import GAUSS_MARKOV_MEMORY, MODELS
 from tests.mobility.replays import positions

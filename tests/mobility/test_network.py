@@ -4,7 +4,8 @@ import sys
 import numpy as np
 import pytest
 
-from mobility import InputError, build_network, load_network, save_network, storage
+from med_input import InputError
+from mobility import build_network, load_network, save_network, storage
 from tests.mobility.replays import links, positions
 
 SOURCES = {

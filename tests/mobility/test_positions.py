@@ -6,7 +6,7 @@ import lzma
 
 import pytest
 
-from mobility import limits
+from med_input import limits
 from tests.mobility.replays import positions
 
 CLEAN = "id,latitude,longitude,range\nJosé,48.8566,2.3522,150\n../a b,48.857,2.353,1200.5\n"

@@ -16,7 +16,7 @@ from crowdcache.scenario import (
     read_devices,
     write_devices,
 )
-from mobility import InputError
+from med_input import InputError
 
 DEVICES = "id,q,h,capacity\nann,0.01,0.1,16\nbo,0.02,0.1,32\ncy,0.03,0.1,48\n"
 

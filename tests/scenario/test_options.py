@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from crowdcache.scenario import Scenario, prepare
+from med_input import InputError
 from med_wire.swarm import Swarm
-from mobility import InputError
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 
 from crowdcache.provider import solve
 from crowdcache.scenario import Scenario, prepare
-from mobility import InputError
+from med_input import InputError
 
 
 def test_one_seller_with_linear_costs(write):

@@ -14,8 +14,8 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, TextIO
 
-from mobility import limits
-from mobility.errors import InputError
+from med_input import limits
+from med_input.errors import InputError
 
 CODE_PAGE = "cp1252"
 _BLOCK = 2**20

@@ -16,10 +16,10 @@ A table, whatever its encoding, delimiter, decimal mark, title and letter case:
             raise row.error("q is negative")
 """
 
-from mobility.text.files import TextFile, read_text
-from mobility.text.ids import ID, Roster, UniqueIds
-from mobility.text.numbers import parse_number
-from mobility.text.tables import Column, Row, Table, find_table, read_table, unheaded_table
+from med_input.text.files import TextFile, read_text
+from med_input.text.ids import ID, Roster, UniqueIds
+from med_input.text.numbers import parse_number
+from med_input.text.tables import Column, Row, Table, find_table, read_table, unheaded_table
 
 __all__ = [
     "ID",

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 
-from mobility.errors import shown
+from med_input.errors import shown
 
 _PLAIN = re.compile(r"[+-]?(\d++[.,]?\d*+|[.,]\d++)([eE][+-]?\d+)?", re.ASCII)
 _THOUSANDS_OR_DECIMALS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)

@@ -9,9 +9,9 @@ from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from mobility.errors import InputError, shown
-from mobility.text.files import TextFile, is_comment
-from mobility.text.numbers import decimal_mark, parse_number
+from med_input.errors import InputError, shown
+from med_input.text.files import TextFile, is_comment
+from med_input.text.numbers import decimal_mark, parse_number
 
 if TYPE_CHECKING:
     from _csv import Reader

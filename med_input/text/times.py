@@ -4,10 +4,10 @@ import re
 from datetime import UTC, datetime
 from functools import cached_property
 
-from mobility import limits
-from mobility.errors import shown
-from mobility.text.numbers import parse_number
-from mobility.text.tables import Column, Row, Table
+from med_input import limits
+from med_input.errors import shown
+from med_input.text.numbers import parse_number
+from med_input.text.tables import Column, Row, Table
 
 _SECONDS_IN = {
     **dict.fromkeys(("s", "sec", "secs", "seconds"), 1.0),

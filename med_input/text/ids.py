@@ -3,10 +3,10 @@
 import re
 import unicodedata
 
-from mobility import limits
-from mobility.errors import shown
-from mobility.text.files import CODE_PAGE, TextFile
-from mobility.text.tables import Column, Row
+from med_input import limits
+from med_input.errors import shown
+from med_input.text.files import CODE_PAGE, TextFile
+from med_input.text.tables import Column, Row
 
 _THINGS = ("device", "agent", "med", "node", "user", "vehicle", "taxi", "person", "phone")
 ID = Column(("id", *(thing + "id" for thing in _THINGS), "uid", *_THINGS, "name"))

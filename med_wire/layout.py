@@ -1,0 +1,68 @@
+"""Where everything is in a run folder, from its top.
+
+A container or a host holds only its own parts, at the same places, so logs are gathered by copying.
+"""
+
+import hashlib
+import re
+from pathlib import PurePosixPath
+
+from med_wire.journal import folder_name
+from med_wire.messages import ORCHESTRATOR, PROVIDER
+from med_wire.swarm import Swarm
+
+MANIFEST = PurePosixPath("run.json")
+SWARM = PurePosixPath("swarm.json")
+NETWORK = PurePosixPath("network.npz")
+SUMMARY = PurePosixPath("summary.json")
+CODE = PurePosixPath("code")
+AGENTS = PurePosixPath("agents")
+ADMISSIONS = PurePosixPath("admissions/admissions.jsonl")
+"""Devices enrolled, and keys withdrawn, since the start. It holds nothing secret."""
+PRIVATE = PurePosixPath("private")
+DEVICES = PRIVATE / "devices.csv"
+SEED = PRIVATE / "seed.json"
+EPOCH_KEYS = PRIVATE / "keys"
+
+_NOT_DEVICES = {ORCHESTRATOR: "orchestrator", PROVIDER: "provider"}
+_WINDOWS_REFUSES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?|.*\.", re.IGNORECASE)
+
+
+class Layout:
+    """The places that belong to one party."""
+
+    def __init__(self, swarm: Swarm) -> None:
+        self._renamed: dict[str, str] = {}
+        taken: set[str] = set()
+        for name in swarm.ids if swarm.format > 1 else ():
+            plain = folder_name(name)
+            # On macOS and Windows, `A` and `a` would be one folder.
+            if plain.lower() in taken or _WINDOWS_REFUSES.fullmatch(plain):
+                digest = hashlib.sha256(name.encode()).hexdigest()[:8]
+                self._renamed[name] = f"{plain.replace('.', '%2E')}+{digest}"
+            taken.add(plain.lower())
+
+    def file_name(self, device: str) -> str:
+        return self._renamed.get(device) or folder_name(device)
+
+    def logs(self, name: str) -> PurePosixPath:
+        """The folder of a party's log and capture."""
+        if name in _NOT_DEVICES:
+            return PurePosixPath(_NOT_DEVICES[name])
+        return AGENTS / self.file_name(name)
+
+    def secret(self, name: str) -> PurePosixPath:
+        if name in _NOT_DEVICES:
+            return PRIVATE / f"{_NOT_DEVICES[name]}.json"
+        return PRIVATE / "secrets" / f"{self.file_name(name)}.json"
+
+    def epoch_keys(self, device: str) -> PurePosixPath:
+        return EPOCH_KEYS / self.file_name(device)
+
+    def changes(self, name: str) -> PurePosixPath:
+        """The file of a device's changes of values, or of the provider's changes of terms. It is
+        alone in its folder, which a container can mount."""
+        owner = (
+            PRIVATE / "terms" if name == PROVIDER else PRIVATE / "changes" / self.file_name(name)
+        )
+        return owner / "changes.jsonl"

@@ -1,0 +1,55 @@
+"""Files through which the operator tells one running party of a change: a JSON object a line.
+
+A change is `{"step": 500, "values": {"h": 0.2}}`, with a null step for "as soon as you can".
+An admission is `{"id": "x", "key": "…", "seat": "3"}`, or `{"id": "x", "withdrawn": true}`.
+"""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from med_wire.journal import write_all
+
+FORMAT = 1
+
+
+def post(path: Path, **fields: Any) -> None:
+    """Append a notice. A new file is readable by its owner alone."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    file = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600)
+    try:
+        write_all(file, json.dumps({"format": FORMAT, **fields}).encode() + b"\n")
+    finally:
+        os.close(file)
+
+
+class Notices:
+    """Reads a file of notices, which may not exist yet, from where it last stopped."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._offset = self._count = 0
+
+    def new(self) -> list[dict[str, Any]]:
+        """The notices since the last call, each with its `number` in the file, from 0."""
+        try:
+            if self._path.stat().st_size <= self._offset:
+                return []
+            with self._path.open("rb") as file:
+                file.seek(self._offset)
+                lines = [line for line in file if line.endswith(b"\n")]
+        except FileNotFoundError:
+            return []
+        self._offset += sum(map(len, lines))
+        return [self._parse(line) for line in lines]
+
+    def _parse(self, line: bytes) -> dict[str, Any]:
+        self._count += 1
+        try:
+            notice = json.loads(line)
+            if notice["format"] == FORMAT:
+                return {**notice, "number": self._count - 1}
+        except (ValueError, KeyError, TypeError):
+            pass
+        raise ValueError(f"{self._path}, line {self._count}: not a notice of format {FORMAT}")

@@ -1,0 +1,43 @@
+"""Who comes and goes, and when, as far as that was planned."""
+
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import TypeAlias
+
+Moments: TypeAlias = tuple[tuple[str, int], ...]
+"""Pairs of an id and a step."""
+
+
+class Plan:
+    """With a `cycle`, what happens at steps 1 to `cycle` happens again in each later cycle."""
+
+    def __init__(self, moments: Mapping[str, Iterable[tuple[str, int]]], cycle: int | None) -> None:
+        self._cycle = cycle
+        self._at: dict[tuple[str, int], list[str]] = defaultdict(list)
+        self._lives: dict[str, list[tuple[int, bool]]] = defaultdict(list)
+        for kind, pairs in moments.items():
+            for name, step in pairs:
+                self._at[kind, step].append(name)
+                self._lives[name].append((step, True) if kind == "join" else (step + 1, False))
+        for life in self._lives.values():
+            life.sort()
+        self.last = max((step for _, step in self._at), default=0)
+
+    def at(self, kind: str, step: int) -> list[str]:
+        """Who does a `kill`, a `leave` or a `join` as this step begins."""
+        return self._at.get((kind, self._in_cycle(step)), [])
+
+    def absent(self, step: int) -> set[str]:
+        """Who is not running as this step begins. One that is killed or leaves at it still is."""
+        return {name for name in self._lives if not self.running(name, step)}
+
+    def running(self, name: str, step: int) -> bool:
+        life = self._lives.get(name)
+        if not life:
+            return True
+        past = bisect_right(life, (self._in_cycle(step), True))
+        return life[past - 1][1] if past else not life[0][1]
+
+    def _in_cycle(self, step: int) -> int:
+        return (step - 1) % self._cycle + 1 if self._cycle and step else step
