@@ -1,14 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile
 
-.PHONY: run test lint bench
+.PHONY: run test test-slow lint bench
 
 run: .venv/has-core  ## a 32-device swarm, to its equilibrium
 	@$(BIN)/crowdcache run --agents 32 --seed 1
 	@printf '\nFirst put crowdcache on your path:  . $(BIN)/activate\n'
 
 test: .venv/has-test
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(PYTEST) -m 'not slow'
+
+test-slow: .venv/has-test  ## containers, sshd and Slurm, which .ci/run prepares
+	$(PYTEST) -m slow
 
 lint: .venv/has-lint .venv/has-test
 	$(BIN)/ruff check .

@@ -6,7 +6,10 @@ from tests.deploy.engine import docker, exit_code
 from tests.deploy.scenarios import GATE, assert_equilibrium, await_entry, deploy, logged
 
 IDS = ["a", "b", "c", "late"]
-pytestmark = pytest.mark.parametrize("algorithm", ["dcrowdcache", "dcrowdcache-m", "private"])
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.parametrize("algorithm", ["dcrowdcache", "dcrowdcache-m", "private"]),
+]
 
 
 @pytest.fixture

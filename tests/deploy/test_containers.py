@@ -22,6 +22,7 @@ from tests.deploy.engine import (
 )
 from tests.deploy.scenarios import AWKWARD_IDS, GATE, assert_equilibrium, deploy, logged
 
+pytestmark = pytest.mark.slow
 SOMEONE = 4321
 
 
