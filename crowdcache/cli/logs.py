@@ -1,45 +1,104 @@
-"""`crowdcache logs`: the logs of a run, merged by time."""
+"""`crowdcache logs`: one device's story, or the logs of a run merged by time."""
 
 import json
 import time
+from collections.abc import Iterable, Iterator
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
 import click
 
-from crowdcache import api
-from crowdcache.cli import printable
+from crowdcache.cli import printable, warn
 from crowdcache.cli.options import json_option
-from crowdcache.runfolder import Entry
+from crowdcache.cli.story import COLOURS, Story
+from crowdcache.cli.waiting import await_folder
+from crowdcache.runfolder import Entry, RunFolder, follow_logs, read_logs
+from med_input import InputError
+from med_wire.messages import ORCHESTRATOR, PROVIDER
 
-_COLOURS = {"warning": "yellow", "discard": "yellow", "dropped": "yellow", "error": "red"}
+EVENTS = (
+    *("start", "listening", "awaiting", "epoch", "step", "links", "partners", "changed"),
+    *("print", "dropped", "discard", "warning", "error", "end"),
+)
+FOLDER_SECONDS = 60.0
+_PARTIES = {"orchestrator": ORCHESTRATOR, "provider": PROVIDER}
+_PARTY_LABELS = {None: "(clock)", PROVIDER: "(terms)"}
 _MOST_IDS = 6
 
 
-@click.command(epilog="Example: crowdcache logs runs/first --agent 3 --event step --follow")
+@click.command(epilog="Example: crowdcache logs runs/first --agent 3 --follow")
 @click.argument("run", type=click.Path(path_type=Path))
 @click.option(
-    "--agent", "agents", multiple=True, metavar="ID", help="Only this device; repeatable."
+    "--agent",
+    "agents",
+    multiple=True,
+    metavar="ID",
+    help="Only this device, or the orchestrator or provider; repeatable.",
 )
 @click.option(
     "--event",
     "events",
     multiple=True,
     metavar="NAME",
-    help="Only this kind of line, such as step, links, warning, error or end; repeatable.",
+    help="Only this kind of line, such as step, links, changed, print or error; repeatable.",
 )
+@click.option("--all", "everything", is_flag=True, help="Leave nothing out of a device's story.")
+@click.option("--raw", is_flag=True, help="Print one device's lines with their times and fields.")
 @click.option("--follow", "-f", is_flag=True, help="Keep printing until the run is over.")
 @json_option
 def command(
-    run: Path, agents: tuple[str, ...], events: tuple[str, ...], follow: bool, as_json: bool
+    run: Path,
+    agents: tuple[str, ...],
+    events: tuple[str, ...],
+    everything: bool,
+    raw: bool,
+    follow: bool,
+    as_json: bool,
 ) -> None:
-    """Show the logs of the run in the folder RUN, merged by time.
+    """Show the logs of the run in the folder RUN.
 
-    Long lists are shortened; --json prints every line whole.
+    With one --agent, this tells that device's story in a screenful. Otherwise the lines are merged
+    by time, and long lists are shortened; --json prints every line whole.
     """
-    for entry in api.logs(run, agents, follow):
-        if not events or entry["event"] in events:
-            click.echo(json.dumps(entry) if as_json else _line(entry))
+    folder = await_folder(run, FOLDER_SECONDS) if follow else RunFolder.open(run)
+    devices = folder.swarm.rows
+    names = [name if name in devices else _PARTIES.get(name, name) for name in agents]
+    folder.check_ids("--agent", set(names) - set(_PARTIES.values()))
+    if len(names) == 1 and names[0] in devices and not (events or raw or as_json):
+        story = Story(folder.swarm, names[0], lambda step: None)
+        tell = story.follow if follow else story.tell
+        tell(_entries(folder, [*names, ORCHESTRATOR], follow), everything)
+        return
+    entries = _entries(folder, names, follow)
+    for entry in _of_kinds(entries, events, follow) if events else entries:
+        click.echo(json.dumps(entry) if as_json else _line(entry))
+
+
+def _entries(folder: RunFolder, names: list[str], follow: bool) -> Iterator[Entry]:
+    entries = (follow_logs if follow else read_logs)(folder)
+    return (entry for entry in entries if not names or (entry["agent"] or "") in names)
+
+
+def _of_kinds(entries: Iterable[Entry], events: Iterable[str], follow: bool) -> Iterator[Entry]:
+    """A user's algorithm may log events of its own, so a name is wrong only if no line has it."""
+    seen = set(EVENTS)
+    for event in events:
+        if follow and event not in seen and get_close_matches(event, EVENTS):
+            warn(_unknown(event, seen))
+    for entry in entries:
+        seen.add(entry["event"])
+        if entry["event"] in events:
+            yield entry
+    for event in events:
+        if event not in seen:
+            raise InputError(_unknown(event, seen))
+
+
+def _unknown(event: str, known: set[str]) -> str:
+    near = get_close_matches(event.lower(), known, n=1)
+    hint = f"did you mean {near[0]}?" if near else f"there are {', '.join(sorted(known))}"
+    return f"--event {event}: no line is of that kind; {hint}"
 
 
 def _line(entry: Entry) -> str:
@@ -47,8 +106,8 @@ def _line(entry: Entry) -> str:
     clock = f"{time.strftime('%H:%M:%S', time.localtime(moment))}.{int(moment % 1 * 1000):03}"
     trace = entry.pop("traceback", "").splitlines()
     details = " ".join(f"{key}={_value(v)}" for key, v in entry.items() if v not in (None, [], {}))
-    line = printable(f"{clock} {agent or '(clock)':>7} {event:<7} {details}")
-    return "\n    ".join([click.style(line, fg=_COLOURS.get(event)), *map(printable, trace)])
+    line = printable(f"{clock} {_PARTY_LABELS.get(agent, agent):>7} {event:<7} {details}")
+    return "\n    ".join([click.style(line, fg=COLOURS.get(event)), *map(printable, trace)])
 
 
 def _value(value: Any) -> str:

@@ -1,0 +1,38 @@
+"""A device's log lines in words, for the terminal and for the page."""
+
+from rich.filesize import decimal
+
+from crowdcache.runfolder import Entry
+from med_input import code
+
+PUBLIC_EVENTS = ("start", "epoch", "partners", "discard", "changed", "dropped", "warning", "end")
+"""The events whose words hold no private value, path or address."""
+
+
+def counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'' if count == 1 else 's'}"
+
+
+def in_words(entry: Entry) -> str:
+    """What a line says, without its step. A user's own event is given as its fields."""
+    match entry:
+        case {"event": "start", "algorithm": algorithm}:
+            return f"running {code.label(algorithm)}"
+        case {"event": "epoch", "members": int(members)}:
+            return f"{counted(members, 'device')} taking part"
+        case {"event": "partners", "partners": partners, "enough": enough}:
+            return f"{len(partners)} for masking{'' if enough else ': too few'}"
+        case {"event": "discard", "why": why, "count": count}:
+            return f"{why} ({count:,} so far)"
+        case {"event": "changed", "names": names}:
+            whose = "the public" if entry.get("terms") else "its private"
+            return f"{whose} {', '.join(names)}"
+        case {"event": "dropped", "why": why}:
+            return f"by the orchestrator: {why}"
+        case {"event": "end", "status": status, "messages": messages, "bytes": size}:
+            sent = f"{counted(messages, 'message')}, {decimal(size)}"
+            return f"{status.replace('_', ' ')}; sent {sent}"
+        case {"message": message}:
+            return str(message)
+    fields = {k: v for k, v in entry.items() if k not in ("agent", "time", "event", "step")}
+    return " ".join(f"{name}={value}" for name, value in fields.items())
