@@ -16,3 +16,8 @@ class InputError(ValueError):
 def shown(text: str, longest: int = 40) -> str:
     """Text from a file, made short and printable enough to quote in a one-line message."""
     return repr(text if len(text) <= longest else text[:longest] + "…")
+
+
+def printable_name(path: Path) -> str:
+    """A file's name without its folders, fit for a one-line message."""
+    return "".join(filter(str.isprintable, path.absolute().name))

@@ -3,6 +3,15 @@
 from med_input.errors import InputError
 from mobility.build import build_network
 from mobility.network import Frame, Network
+from mobility.presence import presence
 from mobility.storage import load_network, save_network
 
-__all__ = ["Frame", "InputError", "Network", "build_network", "load_network", "save_network"]
+__all__ = [
+    "Frame",
+    "InputError",
+    "Network",
+    "build_network",
+    "load_network",
+    "presence",
+    "save_network",
+]

@@ -1,6 +1,6 @@
 """Names for the arrays that this package passes around."""
 
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Flags: TypeAlias = NDArray[np.bool_]
+_Time = TypeVar("_Time", np.int64, np.float64)
 
 
 def spans(starts: Ints, lengths: Ints) -> Ints:
@@ -25,6 +26,14 @@ def as_links(first: Ints, second: Ints, count: int) -> Ints:
     if repeated.any():
         keys = np.delete(keys, np.flatnonzero(repeated))
     return np.column_stack((keys >> bits, keys & (1 << bits) - 1))
+
+
+def merged(starts: NDArray[_Time], ends: NDArray[_Time]) -> NDArray[_Time]:
+    """The union of intervals, as sorted rows of start and end."""
+    starts, ends = np.sort(starts), np.sort(ends)
+    opens = np.ones(len(starts), dtype=bool)
+    opens[1:] = starts[1:] > ends[:-1]
+    return np.column_stack((starts[opens], ends[np.roll(opens, -1)]))
 
 
 def renumbering(kept: Ints, count: int) -> Ints:

@@ -2,22 +2,26 @@
 
 import hashlib
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
-from med_input import limits
-from med_input.errors import InputError
+from med_input import code, limits
+from med_input.errors import InputError, printable_name
+from med_input.progress import reporting
 from mobility.arrays import Floats
+from mobility.fixed import GraphLike, find_graph, is_file
 from mobility.models import MODELS, find_model
 from mobility.network import Network
 from mobility.readers import read_positions, read_trace
+from mobility.readers.hints import Hints
 from mobility.readers.positions import Places
 from mobility.recordings import Journeys, Recording, numbered
 from mobility.roaming import Roaming
-from mobility.stepping import Stepped, step_journeys, step_meetings
+from mobility.stepping import Stepped, step_journeys, step_meetings, step_turns
 
 CAMPUS = np.array([[33.414585, -111.939926], [33.430918, -111.926184]])
 """The south-west and north-east corners of the paper's area."""
@@ -37,19 +41,58 @@ def build_network(
     mobility: str = "walk",
     step_seconds: float | None = None,
     repeat: bool = True,
+    graph: GraphLike | None = None,
+    format: str | None = None,
+    columns: Sequence[str] | None = None,
+    max_gap: float | None = None,
+    grow_campus: bool = False,
+    progress: Callable[[str], None] | None = None,
 ) -> Network:
-    """The network that these options describe, or an `InputError` that says what is wrong.
+    """Build the network that these options describe.
 
-    `agents` takes the first devices of a file, or says how many to draw. A `trace` replaces
-    `positions`, `move` and `mobility`. Ranges in a file hold unless `range_m` is changed.
+    Args:
+        agents: How many devices to draw, or to take from the start of a file. None takes all of a
+            file, or draws 32.
+        seed: Decides the places, ranges and moves that are drawn.
+        positions: A file of starting places.
+        trace: A file or folder of recorded movement or contacts. It replaces `positions`, `move`
+            and `mobility`.
+        range_m: The least and the most radio range, in metres. Ranges in a file hold unless this
+            is changed.
+        move: The most that a model moves a device in a step, in metres.
+        mobility: A model's name, `FILE.py:NAME` or `MODULE:NAME`.
+        step_seconds: The trace time in one step. None chooses it from the trace.
+        repeat: Whether a trace starts again at its end.
+        graph: Links with no positions: `ring`, `line`, `star`, `grid` or `complete`; an edge list
+            or a GraphML file; a networkx graph; a list of pairs; or a list of graphs that take
+            turns.
+        format: What the trace is, where its content leaves doubt.
+        columns: The names of a table's columns, whatever its header says or lacks.
+        max_gap: The seconds of silence after which a device of a trace counts as away.
+        grow_campus: Whether the campus grows above 512 drawn devices, to keep their density.
+        progress: Called now and then with a short text while a large file is read.
+
+    Returns:
+        The network. Its `description` and `notes` say what was read and what was skipped.
+
+    Raises:
+        InputError: An option or a file is wrong. The message says which, and where.
+
+    Example:
+        >>> build_network(agents=4, seed=1, graph="ring").description
+        '4 devices in a ring; the links never change'
     """
     _check(agents, range_m, move, step_seconds)
-    draw = _Draw(seed, range_m)
-    if trace is None:
-        return _modelled(positions and Path(positions), agents, draw, mobility, float(move))
-    if positions is not None:
-        raise InputError("give --positions or --trace, not both: a trace has its own positions")
-    return _recorded(Path(trace), agents, draw, step_seconds, repeat)
+    hints = Hints.checked(format, columns, max_gap)
+    _check_sources(positions, trace, graph, hints, grow_campus)
+    draw = _Draw(seed, range_m, grow_campus)
+    with reporting(progress):
+        if graph is not None:
+            return _given(graph, agents, hints, repeat)
+        if trace is not None:
+            return _recorded(Path(trace), agents, draw, hints, step_seconds, repeat)
+        path = None if positions is None else Path(positions)
+        return _modelled(path, agents, draw, hints, mobility, float(move))
 
 
 @dataclass(frozen=True)
@@ -58,6 +101,7 @@ class _Draw:
 
     seed: int
     range_m: tuple[float, float]
+    grow_campus: bool
 
     def seed_for(self, purpose: str) -> int:
         """Hashed, since the saved network holds it, and the caller's seed may also draw costs."""
@@ -69,7 +113,8 @@ class _Draw:
 
     def places(self, count: int) -> Places:
         # On the whole campus, few devices would be too far apart to connect.
-        size = (CAMPUS[1] - CAMPUS[0]) * math.sqrt(min(count / CAMPUS_DEVICES, 1))
+        share = count / CAMPUS_DEVICES
+        size = (CAMPUS[1] - CAMPUS[0]) * math.sqrt(share if self.grow_campus else min(share, 1))
         offsets = np.random.default_rng(self.seed_for("places")).uniform(-0.5, 0.5, (count, 2))
         return Places(None, CAMPUS.mean(axis=0) + size * offsets, True, None)
 
@@ -89,18 +134,53 @@ def _check(
         raise InputError(f"--step-seconds must be a positive time, not {step_seconds:g}")
 
 
+def _check_sources(
+    positions: Path | None,
+    trace: Path | None,
+    graph: GraphLike | None,
+    hints: Hints,
+    grow_campus: bool,
+) -> None:
+    """Refuse options that would have no effect together."""
+    sources = {"--positions": positions, "--trace": trace, "--graph": graph}
+    given = [option for option, source in sources.items() if source is not None]
+    if len(given) > 1:
+        raise InputError(f"give {given[0]} or {given[1]}, not both: each says who hears whom")
+    if grow_campus and given:
+        raise InputError(f"--grow-campus is for drawn positions, and has no effect with {given[0]}")
+    for option, value in (("--format", hints.format), ("--max-gap", hints.max_gap)):
+        if value is not None and trace is None:
+            raise InputError(f"{option} is about a trace; give one with --trace")
+    if hints.columns and not (positions or trace or is_file(graph)):
+        raise InputError("--columns is about the file of --trace, --positions or --graph")
+
+
+def _given(graph: GraphLike, agents: int | None, hints: Hints, repeat: bool) -> Network:
+    edges = find_graph(graph, agents or DEFAULT_AGENTS, hints.columns)
+    held = len(edges.ids)
+    if agents is not None and agents > held:
+        raise InputError(f"the graph has {_devices(held, held)}, but --agents is {agents}")
+    count = agents or held
+    source = step_turns(edges.turns, held).subset(np.arange(count))
+    timing = "the links never change" if source.still else "they take turns, one a step"
+    description = f"{_devices(count, held)} {edges.origin}; {timing}"
+    return Network(edges.ids[:count], edges.named, description, source, None, repeat, edges.notes)
+
+
 def _modelled(
-    path: Path | None, agents: int | None, draw: _Draw, model: str, move: float
+    path: Path | None, agents: int | None, draw: _Draw, hints: Hints, model: str, move: float
 ) -> Network:
     find_model(model)
     places = draw.places(agents or DEFAULT_AGENTS) if path is None else read_positions(path)
     held = len(places.points)
     count = held if path is None else _how_many(path, agents, held)
+    campus = "the paper's campus"
+    if draw.grow_campus and count > CAMPUS_DEVICES:
+        campus += ", grown to keep its density"
     facts = [
         _devices(count, held)
-        + (" drawn on the paper's campus" if path is None else f" from {_name(path)}"),
-        f"{model}, up to {move:g} m a step" if move else "standing still",
-        *places.notes,
+        + (f" drawn on {campus}" if path is None else f" from {printable_name(path)}"),
+        f"{code.label(model)}, up to {move:g} m a step" if move else "standing still",
     ]
     ranges = draw.ranges(count)
     if places.ranges is not None and tuple(draw.range_m) == DEFAULT_RANGE:
@@ -111,14 +191,14 @@ def _modelled(
     start, seed = places.points[:count], draw.seed_for("moves")
     source = Roaming(start, np.arange(count), ranges, places.geographic, model, move, seed)
     ids = places.ids[:count] if places.ids else numbered(count)
-    network = Network(ids, places.ids is not None, "; ".join(facts), source)
+    network = Network(ids, places.ids is not None, "; ".join(facts), source, notes=places.notes)
     if model not in MODELS:
         list(islice(network.frames(), 3))  # a faulty model should fail before anything starts
     return network
 
 
 def _recorded(
-    path: Path, agents: int | None, draw: _Draw, seconds: float | None, repeat: bool
+    path: Path, agents: int | None, draw: _Draw, hints: Hints, seconds: float | None, repeat: bool
 ) -> Network:
     format_name, recording = read_trace(path)
     held = len(recording.ids)
@@ -131,10 +211,17 @@ def _recorded(
         format_name += " in degrees" if recording.geographic else " in metres"
     else:
         stepped = step_meetings(recording, seconds)
-    origin = f"{_devices(count, held)} from {_name(path)} ({format_name})"
-    description = "; ".join((origin, _timing(recording, stepped, repeat), *recording.notes))
+    origin = f"{_devices(count, held)} from {printable_name(path)} ({format_name})"
+    description = f"{origin}; {_timing(recording, stepped, repeat)}"
     return Network(
-        recording.ids, recording.named, description, stepped.source, stepped.seconds, repeat
+        recording.ids,
+        recording.named,
+        description,
+        stepped.source,
+        stepped.seconds,
+        repeat,
+        recording.notes,
+        hints.max_gap,
     )
 
 
@@ -147,10 +234,6 @@ def _how_many(path: Path, agents: int | None, held: int) -> int:
 def _devices(count: int, held: int) -> str:
     devices = f"{held:,} device{'s' * (held != 1)}"
     return devices if count == held else f"the first {count:,} of {devices}"
-
-
-def _name(path: Path) -> str:
-    return "".join(filter(str.isprintable, path.absolute().name))
 
 
 def _timing(recording: Recording, stepped: Stepped, repeat: bool) -> str:

@@ -1,12 +1,12 @@
 """Mobility models. Each works in a flat box of metres, whatever the coordinates outside."""
 
-import importlib
 import math
 from collections.abc import Callable, Iterator
 from typing import TypeAlias
 
 import numpy as np
 
+from med_input import code
 from med_input.errors import InputError
 from mobility.arrays import Flags, Floats
 
@@ -62,20 +62,17 @@ def gauss_markov(
 MODELS: dict[str, Model] = {"walk": walk, "waypoint": waypoint, "gauss-markov": gauss_markov}
 
 
-def find_model(name: str) -> Model:
-    """One of `MODELS`, or the user's own, named as `package.module:name`."""
+def find_model(name: str, may_import: bool = True) -> Model:
+    """One of `MODELS`, or the user's own. A reference to code is never imported."""
     if name in MODELS:
         return MODELS[name]
-    module, _, attribute = name.partition(":")
-    if not module or not attribute:
+    if ":" not in name and not code.is_reference(name):
         raise InputError(
-            f"unknown mobility model {name!r}; use {', '.join(MODELS)} or package.module:name"
+            f"unknown mobility model {name!r}; use {', '.join(MODELS)}, FILE.py:NAME or MODULE:NAME"
         )
-    try:
-        model: Model = getattr(importlib.import_module(module), attribute)
-    except Exception as error:  # the user's module can fail in any way
-        hint = "; is its folder on PYTHONPATH?" if isinstance(error, ModuleNotFoundError) else ""
-        raise InputError(f"cannot load the mobility model {name!r}: {error}{hint}") from error
+    if may_import and not code.is_reference(name):
+        code.provide(name, code.load(name, "mobility model"))
+    model: Model = code.find(name)
     return model
 
 

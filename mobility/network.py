@@ -57,6 +57,10 @@ class Network:
     """The trace time that one step stands for."""
     repeat: bool = True
     """Whether a trace starts again at its end. If not, its last frame stays."""
+    notes: tuple[str, ...] = ()
+    """What was skipped, ignored or assumed in reading, one line each."""
+    max_gap: float | None = None
+    """The seconds after which a silent device counts as away, if the user chose them."""
 
     @property
     def geographic(self) -> bool:

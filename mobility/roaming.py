@@ -3,14 +3,16 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Self
 
 import numpy as np
 
+from med_input import code
 from med_input.errors import InputError
 from mobility.arrays import Floats, Ints
 from mobility.geometry import METRES_PER_DEGREE, links_within, wrapped
-from mobility.models import find_model
+from mobility.models import Model, find_model
 from mobility.network import Frame
 
 
@@ -26,6 +28,8 @@ class Roaming:
     model: str
     move: float
     seed: int
+    may_import: bool = True
+    """Whether the model's name may be imported. If not, its code must be loaded already."""
 
     @property
     def still(self) -> bool:
@@ -50,17 +54,31 @@ class Roaming:
 
     def _moves(self, box: "_Box") -> Iterator[Floats]:
         """What the model yields, checked, since it may be the user's own."""
-        model, rng = find_model(self.model), np.random.default_rng(self.seed)
+        model, rng = find_model(self.model, self.may_import), np.random.default_rng(self.seed)
+        culprit = f"the mobility model {code.label(self.model)!r}"
+        steps = None
         try:
-            for moved in model(box.start.copy(), box.size.copy(), self.move, rng):
+            steps = model(box.start.copy(), box.size.copy(), self.move, rng)
+            for moved in steps:
                 metres = np.array(moved, dtype=np.float64)
                 if metres.shape != self.start.shape:
                     raise ValueError(f"it gave shape {metres.shape}, not {self.start.shape}")
                 metres[~np.isfinite(metres).all(axis=1)] = np.nan
                 yield np.clip(metres, 0, box.size)
-        except Exception as error:
-            raise InputError(f"the mobility model {self.model!r} failed: {error}") from error
-        raise InputError(f"the mobility model {self.model!r} stopped; it must yield without end")
+        except (Exception, SystemExit) as error:  # the user's code can fail in any way
+            place = "" if code.where(error) else _place(model, steps)
+            raise InputError(f"{culprit} failed: {place}{code.describe(error)}") from error
+        raise InputError(f"{culprit} stopped: {_place(model, steps)}it must yield without end")
+
+
+def _place(model: Model, steps: object) -> str:
+    """The line at which a model last yielded, or else the one that defines it."""
+    source = getattr(model, "__code__", None)
+    if source is None:
+        return ""
+    frame = getattr(steps, "gi_frame", None)
+    line = frame.f_lineno if frame else source.co_firstlineno
+    return f"{Path(source.co_filename).name}, line {line}: "
 
 
 class _Box:

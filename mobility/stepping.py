@@ -6,16 +6,15 @@ which nothing can happen are left out.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import count
-from typing import TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from med_input import limits
 from med_input.errors import InputError
-from mobility.arrays import Floats, Ints
+from mobility.arrays import Floats, Ints, merged
 from mobility.geometry import distances, wrapped
 from mobility.recordings import Journeys, Meetings, Recording, Snapshots, followed
 from mobility.replay import Contacts, Tracks
@@ -24,8 +23,6 @@ MOVEMENT_STEPS, CONTACT_STEPS = 200, 50
 """How many default steps the busy time of a trace is cut into. Pooling loses no contact."""
 STAY_STEPS = 10
 """Sampling does lose meetings, so a device's usual stay gets at least this many steps."""
-
-_Time = TypeVar("_Time", np.int64, np.float64)
 
 
 @dataclass(frozen=True)
@@ -67,6 +64,13 @@ def step_journeys(
     return Stepped(tracks, clock.seconds, clock.steps - steps)
 
 
+def step_turns(turns: Sequence[Ints], devices: int) -> Contacts:
+    """Graphs that take turns, one a step."""
+    firsts = np.repeat(np.arange(len(turns)), [len(links) for links in turns])
+    spells, pairs = _joined(np.concatenate(turns), firsts, firsts + 1, devices, len(turns))
+    return Contacts(spells, pairs, devices, len(turns))
+
+
 def step_meetings(meetings: Meetings, seconds: float | None) -> Stepped:
     """Contacts are pooled: a step has every link that is up at some time during it."""
     devices = len(meetings.ids)
@@ -106,28 +110,24 @@ class _Clock:
 
 
 def _pooled(meetings: Meetings, clock: _Clock) -> tuple[Ints, Ints]:
-    """Spells of steps and their pairs, with the spells of one pair joined where they touch."""
     firsts = clock.reading(meetings.starts).astype(np.int64)
     ends = np.maximum(clock.next_step(meetings.ends), firsts + 1)
+    return _joined(meetings.pairs, firsts, ends, len(meetings.ids), clock.steps)
+
+
+def _joined(pairs: Ints, firsts: Ints, ends: Ints, devices: int, steps: int) -> tuple[Ints, Ints]:
+    """Spells of steps and their pairs, with the spells of one pair joined where they touch."""
     # Each pair gets its own stretch of one long time line, so that one merge serves them all.
-    devices, stretch = len(meetings.ids), clock.steps + 1
-    offsets = (meetings.pairs.min(axis=1) * devices + meetings.pairs.max(axis=1)) * stretch
-    pairs, spells = np.divmod(_merged(offsets + firsts, offsets + ends), stretch)
+    stretch = steps + 1
+    offsets = (pairs.min(axis=1) * devices + pairs.max(axis=1)) * stretch
+    pairs, spells = np.divmod(merged(offsets + firsts, offsets + ends), stretch)
     order = np.argsort(spells[:, 0], kind="stable")
     return spells[order], np.column_stack(np.divmod(pairs[order, 0], devices))
 
 
-def _merged(starts: NDArray[_Time], ends: NDArray[_Time]) -> NDArray[_Time]:
-    """The union of intervals, as sorted rows of start and end."""
-    starts, ends = np.sort(starts), np.sort(ends)
-    opens = np.ones(len(starts), dtype=bool)
-    opens[1:] = starts[1:] > ends[:-1]
-    return np.column_stack((starts[opens], ends[np.roll(opens, -1)]))
-
-
 def _without_idle(spells: Ints) -> tuple[Ints, int]:
     """The spells once the steps outside all of them are cut out, and how many steps are left."""
-    busy = _merged(*spells.T)
+    busy = merged(*spells.T)
     done = np.cumsum(busy[:, 1] - busy[:, 0])
     cut = (busy[:, 1] - done)[busy[:, 0].searchsorted(spells[:, 0], "right") - 1]
     return spells - cut[:, None], int(done.max(initial=1))
@@ -136,7 +136,7 @@ def _without_idle(spells: Ints) -> tuple[Ints, int]:
 def _step_for_journeys(journeys: Journeys, until: Floats, reach: float) -> float:
     arrivals = journeys.times[~np.roll(journeys.joined, 1)]
     departures = np.minimum(until[~journeys.joined], journeys.end)
-    busy = np.diff(_merged(arrivals, departures)).sum()
+    busy = np.diff(merged(arrivals, departures)).sum()
     stay = np.median(departures - arrivals)
     # In a longer step, devices would jump past each other.
     crossing = reach / 2 / speed if (speed := _usual_speed(journeys)) else math.inf
@@ -154,7 +154,7 @@ def _usual_speed(journeys: Journeys) -> float:
 
 
 def _step_for_meetings(meetings: Meetings) -> float:
-    busy = np.diff(_merged(meetings.starts, np.minimum(meetings.ends, meetings.end))).sum()
+    busy = np.diff(merged(meetings.starts, np.minimum(meetings.ends, meetings.end))).sum()
     return _round_step(meetings, busy / CONTACT_STEPS)
 
 

@@ -2,7 +2,7 @@
 
 import json
 import zipfile
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +13,14 @@ from mobility.network import Network
 from mobility.replay import Contacts, Tracks
 from mobility.roaming import Roaming
 
-FORMAT = 1
+FORMAT = 2
 _SOURCES: dict[str, Any] = {kind.__name__: kind for kind in (Roaming, Tracks, Contacts)}
 
 
 def save_network(network: Network, path: Path) -> None:
     """Write what `load_network` needs to replay the network bit for bit."""
     source = _fields(network.source)
+    source.pop("may_import", None)  # that is for whoever opens the file to say
     arrays: dict[str, Any] = {
         name: value for name, value in source.items() if isinstance(value, np.ndarray)
     }
@@ -33,22 +34,36 @@ def save_network(network: Network, path: Path) -> None:
         np.savez(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
 
 
-def load_network(path: Path) -> Network:
-    """Read a file that `save_network` wrote."""
+def load_network(path: Path, trust_code: bool | None = None) -> Network:
+    """Read a file that `save_network` wrote.
+
+    Args:
+        path: The file.
+        trust_code: Whether a mobility model that the file names may be imported when the network
+            is played. Left out, only a file of format 1 may. Otherwise the model must be loaded
+            already, or `Network.frames` raises `NotLoaded` after step 0.
+
+    Raises:
+        InputError: The file is missing, damaged or of a later format.
+    """
     try:
         with open(path, "rb") as file, np.load(file, allow_pickle=False) as archive:
             arrays = dict(archive)
         header = json.loads(arrays.pop("header").tobytes())
-        if header["format"] == FORMAT:
+        if header["format"] in range(1, FORMAT + 1):
             source = _SOURCES[header["kind"]](**header["source"], **arrays)
-            ids = tuple(header["network"].pop("ids"))
-            return Network(ids=ids, source=source, **header["network"])
+            if isinstance(source, Roaming):
+                trusted = header["format"] == 1 if trust_code is None else trust_code
+                source = replace(source, may_import=trusted)
+            facts = header["network"]
+            ids, notes = tuple(facts.pop("ids")), tuple(facts.pop("notes", ()))
+            return Network(ids=ids, source=source, notes=notes, **facts)
     except OSError as error:
         raise InputError.at(path, None, error.strerror or "cannot be read") from error
     except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
         raise InputError.at(path, None, "not a saved network, or a damaged one") from error
     raise InputError.at(
-        path, None, f"saved in format {header['format']}, but this version reads format {FORMAT}"
+        path, None, f"saved in format {header['format']}, but this version reads up to {FORMAT}"
     )
 
 

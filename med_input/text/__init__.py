@@ -19,7 +19,15 @@ A table, whatever its encoding, delimiter, decimal mark, title and letter case:
 from med_input.text.files import TextFile, read_text
 from med_input.text.ids import ID, Roster, UniqueIds
 from med_input.text.numbers import parse_number
-from med_input.text.tables import Column, Row, Table, find_table, read_table, unheaded_table
+from med_input.text.tables import (
+    Column,
+    Row,
+    Table,
+    find_table,
+    read_table,
+    read_whole_table,
+    unheaded_table,
+)
 
 __all__ = [
     "ID",
@@ -33,5 +41,6 @@ __all__ = [
     "parse_number",
     "read_table",
     "read_text",
+    "read_whole_table",
     "unheaded_table",
 ]

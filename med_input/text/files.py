@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from med_input import limits
-from med_input.errors import InputError
+from med_input.errors import InputError, printable_name
 
 CODE_PAGE = "cp1252"
 _BLOCK = 2**20
@@ -62,6 +62,10 @@ class TextFile:
             grown = max(limits.DOCUMENT_BYTES, limits.EXPANSION * status.st_size)
             self.encoding, self.size = self._scan(min(limit, grown))
 
+    @property
+    def name(self) -> str:
+        return printable_name(self.path)
+
     def error(self, line: int | None, cause: str) -> InputError:
         return InputError.at(self.path, line, cause)
 
@@ -79,6 +83,11 @@ class TextFile:
                 if len(line) == limits.LINE_CHARACTERS:
                     raise self.error(number, f"longer than the limit of {len(line):,} characters")
                 yield line
+
+    def chunks(self, size: int) -> Iterator[str]:
+        """The text, `size` characters at a time."""
+        with self.open() as text:
+            yield from iter(partial(text.read, size), "")
 
     @cached_property
     def head(self) -> list[str]:

@@ -16,15 +16,26 @@ ID = Column(("id", *(thing + "id" for thing in _THINGS), "uid", *_THINGS, "name"
 _MISREAD = re.compile(r"[^\x00-\x7f]{3}|[^\x00-\x7f\w’–—°]|[ƒ¹²³¼½¾]")
 
 
-def _clean_id(text: str, file: TextFile, line: int | None) -> str:
-    """The id that `text` spells, so that the same name in two files is the same id."""
+def plain_id(text: str) -> str:
+    """The id that `text` spells, so that the same name in two files is the same id.
+
+    Raises a `ValueError` that says why if it cannot be an id.
+    """
     name = unicodedata.normalize("NFC", text.strip())
     if not name:
-        raise file.error(line, "id is missing")
+        raise ValueError("id is missing")
     if len(name) > limits.ID_CHARACTERS:
-        raise file.error(line, f"id {shown(name)} is over {limits.ID_CHARACTERS} characters long")
+        raise ValueError(f"id {shown(name)} is over {limits.ID_CHARACTERS} characters long")
     if any(unicodedata.category(character) in ("Cc", "Cs", "Zl", "Zp") for character in name):
-        raise file.error(line, f"id {shown(name)} holds a line break or a control character")
+        raise ValueError(f"id {shown(name)} holds a line break or a control character")
+    return name
+
+
+def _clean_id(text: str, file: TextFile, line: int | None) -> str:
+    try:
+        name = plain_id(text)
+    except ValueError as error:
+        raise file.error(line, str(error)) from None
     if file.encoding == CODE_PAGE and _MISREAD.search(name):
         raise file.error(line, f"id {shown(name)} is in an unknown code page; save it as UTF-8")
     return name

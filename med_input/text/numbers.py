@@ -27,6 +27,14 @@ def parse_number(text: str, decimal: str | None = ".") -> float:
     return _unusual_number(text.translate(_TYPOGRAPHY).strip(), decimal)
 
 
+def is_number(word: str) -> bool:
+    try:
+        parse_number(word)
+    except ValueError:
+        return False
+    return True
+
+
 def decimal_mark(cells: Iterable[str]) -> str | None:
     """The decimal mark that these cells show beyond doubt, if they show just one."""
     marks: set[str] = set()

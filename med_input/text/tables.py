@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from med_input.errors import InputError, shown
 from med_input.text.files import TextFile, is_comment
-from med_input.text.numbers import decimal_mark, parse_number
+from med_input.text.numbers import decimal_mark, is_number, parse_number
 
 if TYPE_CHECKING:
     from _csv import Reader
@@ -140,6 +140,25 @@ def read_table(path: Path, columns: Mapping[str, Column], required: Collection[s
     return table
 
 
+def read_whole_table(path: Path, columns: Mapping[str, Column]) -> Table:
+    """The table in a file with all its columns, whatever their headings. Its rows hold numbers.
+
+    Those of `columns` that it has go by their keys. Any other goes by its heading, less a unit in
+    brackets. `Table.places` lists them all; a column with no heading is left out.
+    """
+    file = TextFile(path)
+    line, delimiter, header = _header_over_numbers(file, columns)
+    places = _places(header, columns)
+    units = {key: _checked_unit(file, line, header, at, columns[key]) for key, at in places.items()}
+    for place, heading in enumerate(header):
+        name = unicodedata.normalize("NFC", _UNIT.sub("", heading).lstrip("#% ").strip())
+        if name and place not in places.values():
+            if name in places:
+                raise file.error(line, f"two columns are called {shown(name)}")
+            places[name] = place
+    return Table(file, line, delimiter, header, places, units)
+
+
 def find_table(
     file: TextFile, columns: Mapping[str, Column], enough: Callable[[Collection[str]], bool]
 ) -> Table | None:
@@ -172,6 +191,29 @@ def unheaded_table(
             return Table(file, line - 1, delimiter, [""] * len(cells), places, {})
         shapes_above.add((delimiter, len(cells)))
     return None
+
+
+def _header_over_numbers(
+    file: TextFile, columns: Mapping[str, Column]
+) -> tuple[int, str, list[str]]:
+    """The line of words that names one of `columns`, or else stands over a row with a number."""
+    candidates = []
+    for line, delimiter, header in _possible_headers(file):
+        headings = _trimmed(header)
+        below = (text for text in file.head[line:] if text.strip(_DELIMITERS))
+        text = next((text for text in below if text.split()[:1] != ["#"]), "")
+        if all(map(is_number, headings)) or len(text) >= csv.field_size_limit():
+            continue
+        cells = _trimmed(next(_reader([text], delimiter)))
+        known = bool(_places(header, columns)) and _rows_follow(file, line, delimiter, header)
+        if known or any(map(is_number, cells)):
+            numeric = any(map(is_number, headings))
+            doubts = (numeric, not known, len(headings) == 1, len(cells) > len(headings))
+            candidates.append((doubts, line, _DELIMITERS.index(delimiter), header))
+    if not candidates:
+        raise file.error(None, "no header that names the columns stands over a row of numbers")
+    _, line, choice, header = min(candidates)
+    return line, _DELIMITERS[choice], header
 
 
 def _trimmed(cells: list[str]) -> list[str]:
@@ -215,14 +257,14 @@ def _rows_follow(file: TextFile, line: int, delimiter: str, header: list[str]) -
     return len(following.split()) >= len(header) - 1 and any(map(str.isdigit, following))
 
 
-def _plain(text: str) -> str:
+def plain(text: str) -> str:
     """Lower-case letters and digits, without accents."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", text).casefold()))
 
 
 def _name_and_unit(heading: str) -> tuple[str, str]:
     unit = _UNIT.search(heading)
-    return (_plain(heading[: unit.start()]), _plain(unit[1])) if unit else (_plain(heading), "")
+    return (plain(heading[: unit.start()]), plain(unit[1])) if unit else (plain(heading), "")
 
 
 def _places(header: Sequence[str], columns: Mapping[str, Column]) -> dict[str, int]:

@@ -6,6 +6,7 @@ from med_input import limits
 from med_input.errors import shown
 from med_input.text import TextFile, parse_number
 from med_input.text.files import is_comment
+from med_input.text.numbers import is_number as is_number
 
 
 def records(lines: Iterable[str]) -> Iterator[tuple[int, list[str]]]:
@@ -14,14 +15,6 @@ def records(lines: Iterable[str]) -> Iterator[tuple[int, list[str]]]:
         words = line.split()
         if words and not is_comment(words[0]):
             yield number, words
-
-
-def is_number(word: str) -> bool:
-    try:
-        parse_number(word)
-    except ValueError:
-        return False
-    return True
 
 
 def number(word: str, what: str, file: TextFile, line: int) -> float:

@@ -48,7 +48,7 @@ def test_unsorted_and_irregular_fixes_are_joined_by_straight_lines(load):
     )
     assert_allclose(path(network, "a", 4)[:, 0], [10, 10.001, 10.002, 10.003])
     assert_allclose(path(network, "b", 4), [ABSENT, (10, 20.001), (10, 20.002), ABSENT])
-    assert "no position skipped: 1; repeated fixes skipped: 1" in network.description
+    assert network.notes == ("rows with no position skipped: 1", "repeated fixes skipped: 1")
 
 
 def test_a_long_silence_is_an_absence(load):

@@ -84,8 +84,8 @@ def test_a_file_that_is_no_saved_network_is_refused(write, tmp_path, monkeypatch
     for content in (b"", b"text", (tmp_path / "saved").read_bytes()[:-30]):
         with pytest.raises(InputError, match="not a saved network"):
             load_network(write(content))
-    monkeypatch.setattr(storage, "FORMAT", 2)
-    with pytest.raises(InputError, match="saved in format 1"):
+    monkeypatch.setattr(storage, "FORMAT", 1)
+    with pytest.raises(InputError, match="saved in format 2"):
         load_network(tmp_path / "saved")
 
 

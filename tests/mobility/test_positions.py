@@ -41,7 +41,7 @@ def test_every_way_of_saving_gives_the_same_network(load, form):
     assert (network.ids, network.named, network.geographic) == (("José", "../a b"), True, True)
     assert positions(network, 1).tolist() == [[[48.8566, 2.3522], [48.857, 2.353]]]
     assert network.ranges.tolist() == [150, 1200.5]
-    assert ("Windows-1252" in network.description) == (form == "cp1252")
+    assert ("ids read as Windows-1252" in network.notes) == (form == "cp1252")
 
 
 def test_metres_with_no_ids(load):

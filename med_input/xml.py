@@ -1,0 +1,106 @@
+"""XML, streamed through expat: no tree is built, no entity expanded, and nothing fetched."""
+
+from typing import NoReturn
+from xml.parsers import expat
+
+from med_input import limits
+from med_input.errors import InputError
+from med_input.text.files import TextFile
+
+_CHUNK = 2**20
+
+
+def is_xml(file: TextFile) -> bool:
+    return next((line for line in file.head if line.strip()), "").lstrip().startswith("<")
+
+
+def root_of(file: TextFile) -> str | None:
+    """The name of the outermost element; None if the file is not XML."""
+    if not is_xml(file):
+        return None
+    try:
+        _RootFinder(file).parse()
+    except _RootFound as found:
+        return str(found)
+    return None
+
+
+class XmlReader:
+    """Subclass it, and write the `on_` methods that you need. Tags lose their namespace prefix."""
+
+    def __init__(self, file: TextFile) -> None:
+        self.file = file
+        self.open_tags: list[str] = []
+        """The elements that have begun and not ended, from the root to the current one."""
+        self._text: list[str] | None = None
+        self._parser = expat.ParserCreate()
+        self._parser.buffer_text = True
+        self._parser.StartElementHandler = self._start
+        self._parser.EndElementHandler = self._end
+        self._parser.CommentHandler = self.on_comment
+        self._parser.EntityDeclHandler = self._refuse_entity
+
+    @property
+    def line(self) -> int:
+        return self._parser.CurrentLineNumber
+
+    def error(self, cause: str) -> InputError:
+        return self.file.error(self.line, cause)
+
+    def on_start(self, tag: str, attributes: dict[str, str]) -> None:
+        """An element begins. A `KeyError` here is reported as a missing attribute."""
+
+    def on_end(self, tag: str, text: str) -> None:
+        """An element ends. `text` is its content if `keep_text` was called at its start."""
+
+    def on_comment(self, text: str) -> None:
+        """A comment ends."""
+
+    def keep_text(self) -> None:
+        self._text = []
+        self._parser.CharacterDataHandler = self._text.append
+
+    def parse(self) -> None:
+        stalled, reached = 0, -1
+        try:
+            for chunk in self.file.chunks(_CHUNK):
+                self._parser.Parse(chunk)
+                # The parser rereads an unfinished tag with each chunk, in quadratic time.
+                stalled = stalled + len(chunk) if self._parser.CurrentByteIndex == reached else 0
+                reached = self._parser.CurrentByteIndex
+                if stalled > limits.DOCUMENT_BYTES:
+                    raise self.error("a tag or a comment here never ends")
+            self._parser.Parse("", True)
+        except expat.ExpatError as error:
+            cause = f"the XML is broken or cut short: {expat.ErrorString(error.code)}"
+            raise self.file.error(error.lineno, cause) from error
+
+    def _start(self, name: str, attributes: dict[str, str]) -> None:
+        tag = name.rpartition(":")[2]
+        self.open_tags.append(tag)
+        if len(self.open_tags) > limits.NESTING:
+            raise self.error(f"elements are nested past the limit of {limits.NESTING}")
+        try:
+            self.on_start(tag, attributes)
+        except KeyError as error:
+            raise self.error(f"the {tag} has no {error} attribute") from None
+
+    def _end(self, _name: str) -> None:
+        text = ""
+        if self._text is not None:
+            text, self._text = "".join(self._text).strip(), None
+            self._parser.CharacterDataHandler = None
+        self.on_end(self.open_tags[-1], text)
+        self.open_tags.pop()
+
+    def _refuse_entity(self, *_declaration: object) -> NoReturn:
+        raise self.error("XML entities are not expanded; save the file without them")
+
+
+class _RootFound(Exception):
+    pass
+
+
+class _RootFinder(XmlReader):
+    def on_start(self, tag: str, attributes: dict[str, str]) -> None:
+        raise _RootFound(tag)

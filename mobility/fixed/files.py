@@ -1,0 +1,176 @@
+"""Graphs in files: edge lists as networkx and spreadsheets write them, and GraphML."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+
+from med_input.errors import shown
+from med_input.text import Roster, TextFile
+from med_input.text.files import is_comment
+from med_input.text.tables import plain
+from med_input.text.times import TIME_COLUMNS
+from med_input.xml import XmlReader, root_of
+from mobility.fixed.edges import EdgeCollector, Edges
+from mobility.readers.headings import PAIR_NAMES
+from mobility.readers.words import is_number
+
+_ATTRIBUTES = re.compile(r"""[\s,;|]"?(\{\}|\{['"].*\})"?\s*$""")
+_TUPLE_NODES = re.compile(r"(\([^()]*\))[\s,;|](\([^()]*\))(?:[\s,;|](\S+))?")
+_SAMPLE_ROWS = 1000
+
+
+def read_graph(path: Path, columns: tuple[str, ...] | None) -> Edges:
+    file = TextFile(path)
+    root = root_of(file)
+    if root == "graphml":
+        return _GraphML(file).read()
+    if root is not None:
+        raise file.error(None, f"XML with the root {shown(root)}, not GraphML")
+    return _EdgeList(file, columns).read()
+
+
+class _EdgeList:
+    """A row for each link: two ids, then perhaps a weight or networkx's `{…}`."""
+
+    def __init__(self, file: TextFile, columns: tuple[str, ...] | None) -> None:
+        self._file, self._columns = file, columns
+        self._collector = EdgeCollector()
+        self._notes: list[str] = []
+        lines = (text for text in file.head if text.strip() and not is_comment(text))
+        first = _ATTRIBUTES.sub("", next(lines, ""))
+        self._delimiter = next((mark for mark in "\t;,|" if mark in first), " ")
+
+    def read(self) -> Edges:
+        sample = list(islice(self._rows(), _SAMPLE_ROWS))
+        if not sample:
+            raise self._file.error(None, "there is no link in the file")
+        self._refuse_matrix([cells for _, cells in sample])
+        header = self._header(*sample[0])
+        names = [plain(name) for name in self._columns or header or ()]
+        first, second = self._ends(names, *sample[0])
+        width = len(names or sample[0][1])
+        roster = Roster(self._file)
+        for line, cells in islice(self._rows(), 1 if header else 0, None):
+            if len(cells) > max(width, 3) or len(cells) <= max(first, second):
+                cause = f"{len(cells)} cells, but a link is two ids and perhaps a weight"
+                raise self._file.error(line, cause)
+            self._collector.add(roster.index(cells[first], line), roster.index(cells[second], line))
+            if names:
+                self._named_extras(dict(zip(names, cells, strict=False)))
+            elif len(cells) == 3:
+                self._weight(line, cells[2])
+        if not roster.ids:
+            raise self._file.error(sample[0][0], "no link follows the header")
+        used = ("weight", "type", "", *names[first : first + 1], *names[second : second + 1])
+        if ignored := [shown(name) for name in names if name not in used]:
+            self._notes.append(f"columns ignored: {', '.join(ignored)}")
+        origin = f"from {self._file.name} (an edge list)"
+        return self._collector.finish(roster.ids, origin, self._notes)
+
+    def _rows(self) -> Iterator[tuple[int, list[str]]]:
+        for line, text in enumerate(self._file.lines(), 1):
+            if is_comment(text):
+                self._collector.directed |= text.lower().startswith(("# directed", "% asym"))
+                continue
+            if attributes := _ATTRIBUTES.search(text):
+                self._collector.weighted |= "weight" in attributes[1]
+                text = text[: attributes.start()]
+            if cells := self._cells(line, text.strip()):
+                yield line, cells
+
+    def _cells(self, line: int, text: str) -> list[str]:
+        if tuples := _TUPLE_NODES.fullmatch(text):
+            return [cell for cell in tuples.groups() if cell]
+        if self._delimiter == " ":
+            text = text.replace("\t", " ")
+        try:
+            cells = next(csv.reader([text], delimiter=self._delimiter, skipinitialspace=True))
+        except csv.Error as error:
+            raise self._file.error(line, f"cannot be split into cells: {error}") from error
+        while cells and not cells[-1].strip():
+            cells.pop()
+        return [cell.strip() for cell in cells]
+
+    def _refuse_matrix(self, rows: list[list[str]]) -> None:
+        square = len(rows) > 2 and all(len(cells) == len(rows) for cells in rows)
+        if square and {cell for cells in rows for cell in cells} <= {"0", "1", "0.0", "1.0"}:
+            raise self._file.error(None, "an adjacency matrix; list the links, one pair a line")
+
+    def _header(self, line: int, cells: list[str]) -> list[str] | None:
+        """The first row, if it names the columns. Two words that link to nothing else do."""
+        if _pair_in([plain(cell) for cell in cells]):
+            return cells
+        if any(map(is_number, cells)):
+            return None
+        uses = Counter(cell for _, row in self._rows() for cell in row if cell in cells)
+        alone = len(list(islice(self._rows(), 2))) == 1
+        if alone or max(uses.values()) > 1:
+            return None
+        self._notes.append(f"line {line}, {shown(' '.join(cells))}, taken as a header")
+        return cells
+
+    def _ends(self, names: list[str], line: int, cells: list[str]) -> tuple[int, int]:
+        """Which two columns hold the ids."""
+        if set(names) & set(TIME_COLUMNS["time"].names) and not self._columns:
+            raise self._file.error(line, "the links have times; give the file to --trace")
+        if pair := _pair_in(names):
+            return pair
+        if self._columns or len(cells) > 3:
+            cause = "which columns are the two ids? Name them, as in --columns source,target,-,-"
+            raise self._file.error(line, cause)
+        return 0, 1
+
+    def _named_extras(self, row: dict[str, str]) -> None:
+        self._collector.directed |= row.get("type", "").lower() == "directed"
+        self._collector.weighted |= row.get("weight", "") not in ("", "1", "1.0")
+
+    def _weight(self, line: int, text: str) -> None:
+        if not is_number(text):
+            cause = f"{shown(text)} is not a weight; quote an id that has a space in it"
+            raise self._file.error(line, cause)
+        self._collector.weighted |= text not in ("1", "1.0")
+
+
+def _pair_in(names: list[str]) -> tuple[int, int] | None:
+    """Where a header has the two ends. A link between devices `a` and `b` is no header."""
+    for first, second in PAIR_NAMES:
+        if first in names and second in names and len(first) > 1:
+            return names.index(first), names.index(second)
+    return None
+
+
+class _GraphML(XmlReader):
+    def __init__(self, file: TextFile) -> None:
+        super().__init__(file)
+        self._roster, self._collector = Roster(file), EdgeCollector()
+        self._graphs = 0
+        self._directed_by_default = False
+
+    def read(self) -> Edges:
+        self.parse()
+        if not self._roster.ids:
+            raise self.file.error(None, "the graph has no nodes")
+        return self._collector.finish(self._roster.ids, f"from {self.file.name} (GraphML)")
+
+    def on_start(self, tag: str, attributes: dict[str, str]) -> None:
+        if "data" in self.open_tags:
+            return
+        if tag == "hyperedge" or (tag == "graph" and len(self.open_tags) > 2):
+            raise self.error("hyperedges and nested graphs are not read; give a flat graph")
+        if tag == "key":
+            self._collector.weighted |= attributes.get("attr.name", "").lower() == "weight"
+        elif tag == "graph":
+            if self._graphs:
+                self._collector.next_turn()
+            self._graphs += 1
+            self._directed_by_default = attributes.get("edgedefault") == "directed"
+        elif tag == "node":
+            self._roster.index(attributes["id"], self.line)
+        elif tag == "edge":
+            ends = (self._roster.index(attributes[end], self.line) for end in ("source", "target"))
+            self._collector.add(*ends)
+            directed = attributes.get("directed", str(self._directed_by_default))
+            self._collector.directed |= directed.lower() in ("true", "1")
