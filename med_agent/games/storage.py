@@ -67,6 +67,13 @@ class Storage(Game):
     def reply(self, total: Values, device: Costs) -> Values:
         return supply_at(device, self, self.price(total))
 
+    def slope(self, total: Values, device: Costs) -> Values:
+        return -self.gamma / (2 * device.q + self.gamma)
+
+    def step_size(self, device: Costs) -> Values:
+        """The step that lands on the device's own best response."""
+        return 0.5 / (device.q + self.gamma)
+
     def price(self, total: Values) -> Values:
         return self.max_price - self.gamma * total
 

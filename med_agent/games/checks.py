@@ -1,0 +1,162 @@
+"""Finding the mistakes in a user's game before anything starts."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from med_agent.games import GAMES
+from med_agent.games.base import Game, PrivateValues, Values, Vector
+from med_agent.games.crowd import Crowd, crowd_of
+from med_agent.games.faults import GameError, as_numbers, ask, call, fault, shortcut
+from med_agent.games.player import Player
+
+SHARES = (0.0137, 0.113, 0.382, 0.791)
+"""How far between the bounds the trial actions lie. Round numbers would land on kinks."""
+SAMPLE = 8
+"""Devices whose shortcuts are compared with the cost, besides those with an extreme value."""
+
+
+def check_game(
+    game: Game, ids: Sequence[str], devices: PrivateValues
+) -> tuple[tuple[int, ...], list[str]]:
+    """Try a game on every device, at actions and totals that can occur.
+
+    Args:
+        game: The game, with its terms.
+        ids: The devices' ids.
+        devices: Their private values, an array for each column.
+
+    Returns:
+        The shape of an action, and the columns that the game does not read.
+
+    Raises:
+        GameError: In one line, with the user's file and line but no private value.
+    """
+    if type(game) in GAMES.values():  # our tests check these, and `columns` their values
+        return (), [name for name in vars(devices) if name not in game.columns]
+    with np.errstate(all="ignore"):
+        crowd = _crowd(game, ids, devices)
+        trials = [_between(crowd, share) for share in SHARES]
+        read: set[str] = set()
+        for row in _sample(devices, len(ids)):
+            try:
+                player = Player(game, _watched(devices.of(row), read), crowd.signed)
+                for actions in trials:
+                    own, total = actions[row], actions.sum(axis=0)
+                    _check(player, *((own, total) if crowd.shape else (float(own), float(total))))
+            except GameError as error:
+                raise GameError(f"{error} (device {ids[row]})") from None
+        for actions in trials:
+            _check_all(crowd, ids, actions)
+    read |= set(vars(devices)) if "__dict__" in read else _names_in(type(game))
+    return crowd.shape, [name for name in vars(devices) if name not in read]
+
+
+def is_signed(game: Game, devices: PrivateValues, count: int) -> bool:
+    """Whether any device may act below zero: the one public fact about the bounds."""
+    return crowd_of(game, devices, count).signed
+
+
+def _crowd(game: Game, ids: Sequence[str], devices: PrivateValues) -> Crowd:
+    try:
+        return crowd_of(game, devices, len(ids))
+    except GameError:
+        _blame(ids, lambda row: Player(game, devices.of(row)))
+        raise
+
+
+def _blame(ids: Sequence[str], attempt: Any) -> None:
+    """Name the first device on which `attempt` fails, if there is one."""
+    for row, name in enumerate(ids):
+        try:
+            attempt(row)
+        except GameError as error:
+            raise GameError(f"{error} (device {name})") from None
+
+
+def _between(crowd: Crowd, share: float) -> Vector:
+    reach = 4 * np.abs(crowd.start) + 1
+    low = np.where(np.isfinite(crowd.least), crowd.least, crowd.start - reach)
+    high = np.where(np.isfinite(crowd.most), crowd.most, crowd.start + reach)
+    uneven = 1 + 0.2 * np.sin(np.arange(low.size)).reshape(low.shape)
+    return crowd.project(low + share * uneven * (high - low))
+
+
+def _sample(devices: PrivateValues, count: int) -> list[int]:
+    rows = set(range(0, count, -(-count // SAMPLE)))
+    for column in list(vars(devices).values())[:SAMPLE]:
+        if column.ndim == 1 and column.dtype.kind in "iuf":
+            rows.update((int(column.argmin()), int(column.argmax())))
+    return sorted(rows)
+
+
+def _check_all(crowd: Crowd, ids: Sequence[str], actions: Vector) -> None:
+    total = actions.sum(axis=0)
+    try:
+        costs = crowd.cost(actions, total)
+    except GameError:
+        _blame(ids, lambda row: crowd.player(row).cost(actions[row], total))
+        raise
+    alone = crowd.player(0).cost(actions[0], total)
+    if not np.isclose(costs[0], alone, rtol=1e-9, atol=1e-12 * np.abs(costs).max()):
+        raise fault(crowd.game.cost, "gives a device one cost alone and another in an array")
+    if hasattr(crowd.game, "price"):
+        as_numbers(crowd.game.price, call(crowd.game.price, total))
+
+
+def _check(player: Player, own: Values, total: Values) -> None:
+    game, bare = player.game, player.without_shortcuts()
+    player.cost(own, total)
+    size = player.size(own, total)
+    if hasattr(game, "project"):
+        again = ask(game.project, player.shape, own + 0.0, player.device)
+        if np.abs(again - own).max() > 1e-6 * np.max(size):
+            raise fault(game.project, "must give an action within the bounds, and leave it there")
+    if given := shortcut(game, "gradient"):
+        slope, curvature = bare.derivatives(own, total)
+        noise = 1e-9 * abs(player.cost(own, total)) / np.maximum(size, 1e-300)
+        allowed = 1e-4 * (np.abs(slope) + np.abs(curvature) * size) + noise
+        if np.any((np.abs(player.gradient(own, total) - slope) > allowed) & (size > 0)):
+            raise fault(given, "disagrees with the cost (mind that the total moves with own)")
+    if given := shortcut(game, "best_response"):
+        others = total - own
+        if _is_beaten(bare, player.best_response(others), others):
+            raise fault(given, "disagrees with the cost: another action costs less")
+    if given := shortcut(game, "reply"):
+        reply = player.reply(total)
+        if np.all(reply <= total) and _is_beaten(bare, reply, total - reply):
+            raise fault(given, "disagrees with the cost: another action costs less")
+    if given := shortcut(game, "slope"):
+        reply, slope = player.reply(total), player.slope(total)
+        free = (player.least < reply) & (reply < np.minimum(player.most, total))
+        if np.any(free & ~np.isclose(slope, bare.slope(total, reply), rtol=0.05, atol=1e-3)):
+            raise fault(given, "disagrees with the cost")
+    given = shortcut(game, "step_size")
+    if given and not ask(given, (), player.device) > 0:
+        raise fault(given, "must be above 0")
+
+
+def _is_beaten(bare: Player, action: Values, others: Values) -> bool:
+    rival = bare.best_response(others)
+    cost, lower = (bare.cost(own, others + own) for own in (action, rival))
+    far = np.abs(action - rival).max() > 1e-4 * np.max(bare.size(rival, others))
+    return bool(far and lower < cost - 1e-11 * abs(cost))
+
+
+def _watched(device: PrivateValues, read: set[str]) -> PrivateValues:
+    """The same values, noting in `read` which of them are asked for."""
+
+    def get(self: PrivateValues, name: str) -> Any:
+        read.add(name)
+        return object.__getattribute__(self, name)
+
+    kind = type(device)
+    watched: PrivateValues = type(kind.__name__, (kind,), {"__getattribute__": get})(**vars(device))
+    return watched
+
+
+def _names_in(kind: type) -> set[str]:
+    """The attributes that a class's methods name, if only on a branch that no trial took."""
+    members = [member for ancestor in kind.__mro__ for member in vars(ancestor).values()]
+    return {name for m in members if hasattr(m, "__code__") for name in m.__code__.co_names}
