@@ -60,7 +60,7 @@ def is_signed(game: Game, devices: PrivateValues, count: int) -> bool:
 
 def _crowd(game: Game, ids: Sequence[str], devices: PrivateValues) -> Crowd:
     try:
-        return crowd_of(game, devices, len(ids))
+        return crowd_of(game, devices, len(ids)).alone()
     except GameError:
         _blame(ids, lambda row: Player(game, devices.of(row)))
         raise

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -35,12 +35,23 @@ class Crowd:
     def __init__(self, game: Game, devices: PrivateValues, count: int, signed: bool) -> None:
         self.game, self.devices, self.count = game, devices, count
         self.least, self.most = self._bounds()
+        self._low, self._high = inner_bounds(self.least, self.most)
         self.shape: tuple[int, ...] = self.least.shape[1:]
         self.signed = signed or bool((self.least < 0).any())
         """Whether any device may act below zero."""
+        self._fewest = np.where(self.signed, -np.inf, self._low - self.least)
+        self._greatest = np.full(self.least.shape, np.inf)
+
+    def alone(self) -> Self:
+        """Say, before any other call, that there are no devices but these. Their bounds then
+        limit the totals about which the game is asked."""
+        self._fewest, self._greatest = _sums_of_others(self._low), _sums_of_others(self.most)
+        return self
 
     def player(self, row: int) -> Player:
-        return Player(self.game, self.devices.of(row), self.signed)
+        player = Player(self.game, self.devices.of(row))
+        player.limit_others(self._fewest[row], self._greatest[row])
+        return player
 
     @cached_property
     def players(self) -> list[Player]:
@@ -63,6 +74,9 @@ class Crowd:
 
     def best_response(self, others: Values, near: Values = None, enough: float = 0.0) -> Vector:
         return self._each(lambda p, o, n: p.best_response(o, n, enough), others, near)
+
+    def search(self, others: Values, points: int) -> Vector:
+        return self._each(lambda player, rest: player.search(rest, points), others)
 
     def reply(self, total: Values, near: Values = None) -> Vector:
         return self._each(Player.reply, total, near)
@@ -90,11 +104,6 @@ class Crowd:
 class ArrayCrowd(Crowd):
     """The crowd of a `vectorised` game, which answers for all devices in one call."""
 
-    def __init__(self, game: Game, devices: PrivateValues, count: int, signed: bool) -> None:
-        super().__init__(game, devices, count, signed)
-        self._low, self._high = inner_bounds(self.least, self.most)
-        self._fewest = -np.inf if self.signed else 0.0
-
     def cost(self, own: Vector, total: Values) -> Vector:
         return self._ask(self.game.cost, *self._possible(own, total))
 
@@ -110,20 +119,33 @@ class ArrayCrowd(Crowd):
         return _ratio((right - left) / 2 + bend, step)
 
     def best_response(self, others: Values, near: Values = None, enough: float = 0.0) -> Vector:
-        others = np.maximum(others, self._fewest)
+        others = self._allowed(others)
         if given := shortcut(self.game, "best_response"):
-            return self.project(self._ask(given, others + np.zeros(self.count)))
+            return self.project(self._ask(given, others))
         if near is None:
-            return super().best_response(others)
-        return self._downhill(lambda own: self.gradient(own, others + own), near, self.most)
+            return self.search(others, 17)
+        return self._downhill(lambda own: self.gradient(own, others + own), near)
+
+    def search(self, others: Values, points: int) -> Vector:
+        width = self.most - self.least
+        if not np.isfinite(width).all():
+            return super().search(others, points)
+        others = self._allowed(others)
+        best, lowest = self.start, self.cost(self.start, others + self.start)
+        for share in calculus.spread(0.0, 1.0, 0.5, points):
+            own = self.least + share * width
+            cost = self.cost(own, others + own)
+            best, lowest = np.where(cost < lowest, own, best), np.minimum(cost, lowest)
+        own = self._downhill(lambda own: self.gradient(own, others + own), best)
+        jumps = lowest < self.cost(own, others + own) - 1e-9 * np.abs(lowest)
+        return np.where(jumps, best, own)
 
     def reply(self, total: Values, near: Values = None) -> Vector:
         total = np.maximum(total, self._fewest + self._low)
         if given := shortcut(self.game, "reply"):
             return self.project(self._ask(given, total))
-        most = np.clip(total - self._fewest, self.least, self.most)
-        own = np.clip(self.start if near is None else near, self.least, most)
-        return self._downhill(lambda own: self.gradient(own, total), own, most)
+        own = self.start if near is None else near
+        return self._downhill(lambda own: self.gradient(own, total), own)
 
     def slope(self, total: Values, own: Values = None) -> Vector:
         if given := shortcut(self.game, "slope"):
@@ -149,7 +171,11 @@ class ArrayCrowd(Crowd):
 
     def _possible(self, own: Vector, total: Values) -> tuple[Vector, Vector]:
         inside = np.minimum(np.maximum(own, self._low), self._high)
-        return inside, np.maximum(total - own, self._fewest) + inside
+        return inside, self._allowed(total - own) + inside
+
+    def _allowed(self, others: Values) -> Vector:
+        allowed: Vector = np.minimum(np.maximum(others, self._fewest), self._greatest)
+        return allowed
 
     def _size(self, own: Vector, total: Values) -> Vector:
         width = self.most - self.least
@@ -157,12 +183,21 @@ class ArrayCrowd(Crowd):
         size: Vector = np.clip(np.maximum(np.abs(own), 1e-2 * np.abs(total)), smallest, width)
         return size
 
-    def _downhill(self, slope: calculus.Field, own: Vector, most: Vector) -> Vector:
-        own = np.clip(own, self.least, most)
-        own = calculus.all_downhill(slope, own, self.least, most, self._size(own, self.start))
+    def _downhill(self, slope: calculus.Field, own: Vector) -> Vector:
+        own = self.project(own)
+        own = calculus.all_downhill(slope, own, self.least, self.most, self._size(own, self.start))
         if not np.isfinite(own).all():
             raise fault(self.game.cost, "falls without end, so a device has no best action")
         return own
+
+
+def _sums_of_others(rows: Vector) -> Vector:
+    """By adding alone, since a bound may be infinite."""
+    none = np.zeros_like(rows[:1])
+    before = np.concatenate([none, rows[:-1].cumsum(axis=0)])
+    after = np.concatenate([rows[:0:-1].cumsum(axis=0)[::-1], none])
+    sums: Vector = before + after
+    return sums
 
 
 def _ratio(above: Vector, below: Vector) -> Vector:

@@ -7,7 +7,7 @@ import numpy as np
 
 from med_agent.games import calculus
 from med_agent.games.base import Game, PrivateValues, Values, Vector
-from med_agent.games.faults import as_numbers, ask, call, fault, in_words, shortcut
+from med_agent.games.faults import GameError, as_numbers, ask, call, fault, in_words, shortcut
 
 SLOPE_STEP = 1e-3
 """The step for the derivative of a gradient that may itself be numerical."""
@@ -82,14 +82,18 @@ class Player:
         self._low, self._high = map(plain, inner_bounds(least, most))
         self._width = self.most - self.least
         self._smallest = plain(np.minimum(most - least, 1.0) * np.where(least < 0, 1e-3, 1e-9))
-        self._fewest = plain(np.where(signed | (least < 0), -math.inf, 0.0))
-        """The least that the others can add up to."""
+        self._fewest = plain(np.where(signed | (least < 0), -math.inf, self._low - least))
+        self._greatest = plain(np.full(self.shape, math.inf))
         self._project = getattr(game, "project", None)
         self._gradient, self._best_response, self._reply, self._slope = (
             shortcut(game, name) for name in ("gradient", "best_response", "reply", "slope")
         )
         self._steps: Vector | None = None
         self.start = self.project(plain(starting_point(least, most)))
+
+    def limit_others(self, fewest: Values, greatest: Values) -> None:
+        """Say what the others can add up to, which only the holder of all bounds knows."""
+        self._fewest, self._greatest = (v if self.shape else float(v) for v in (fewest, greatest))
 
     def without_shortcuts(self) -> "Player":
         """The same player working from the cost alone, against which shortcuts are checked."""
@@ -117,8 +121,8 @@ class Player:
 
     def derivatives(self, own: Values, total: Values) -> tuple[Values, Values]:
         """The slope and the curvature of the cost in each coordinate, found numerically."""
-        own, total = self._possible(own, total)
-        cost, device, others = self.game.cost, self.device, total - own
+        cost, device, others = self.game.cost, self.device, self._allowed(total - own)
+        own = self._min(self._max(own, self._low), self._high)
         size = self.size(own, total)
         if not self.shape:
             return calculus.derivatives(
@@ -153,19 +157,24 @@ class Player:
             near: An earlier answer. The search is then quick, but keeps to that valley.
             enough: For a vector, the share of the way from `near` that may be left to go.
         """
-        others = self._max(others, self._fewest)
+        others = self._allowed(others)
         if self._best_response:
             return self.project(ask(self._best_response, self.shape, others, self.device))
         if near is not None or self.shape:
-            return self._descend(lambda own: others + own, near, self.most, enough)
+            return self._descend(lambda own: others + own, near, enough)
         return self.search(others, 17)
 
     def search(self, others: Values, points: int) -> Values:
         """The best response among all valleys that a scan of about this many points finds."""
-        others = self._max(others, self._fewest)
+        others = self._allowed(others)
 
         def cost(own: Values) -> float:
-            return self.cost(own, others + own)
+            try:
+                return self.cost(own, others + own)
+            except GameError:
+                if np.isfinite(self._width).all():
+                    raise
+                return math.inf  # with no bound, the scan goes far enough to overflow
 
         if self.shape:
             sides = zip(self.least.tolist(), self.most.tolist(), self.start.tolist(), strict=True)
@@ -178,7 +187,8 @@ class Player:
             line = calculus.spread(self.least, self.most, self.start, points)
             line = sorted(set(map(self.project, line))) if self._project else line
             starts = [line[i] for i in calculus.valleys(list(map(cost, line)), 2 + points // 16)]
-        found = [self._descend(lambda own: others + own, start, self.most) for start in starts]
+        starts = starts or [self.start]
+        found = [self._descend(lambda own: others + own, start) for start in starts]
         best, scanned = min(found, key=cost), min(starts, key=cost)
         jumps = cost(scanned) < cost(best) - 1e-9 * abs(cost(best))  # slopes miss a step in cost
         return scanned if jumps else best
@@ -188,8 +198,7 @@ class Player:
         total = self._max(total, self._fewest + self._low)
         if self._reply:
             return self.project(ask(self._reply, self.shape, total, self.device))
-        most = self._max(self._min(self.most, total - self._fewest), self.least)
-        return self._descend(lambda own: total, near, self.most if self._project else most)
+        return self._descend(lambda own: total, near)
 
     def slope(self, total: Values, own: Values = None) -> Values:
         """How fast the reply would move with the total if no bound held it; for a vector, each
@@ -218,24 +227,25 @@ class Player:
 
     def _possible(self, own: Values, total: Values) -> tuple[Values, Values]:
         inside = self._min(self._max(own, self._low), self._high)
-        return inside, self._max(total - own, self._fewest) + inside
+        return inside, self._allowed(total - own) + inside
 
-    def _descend(self, total_at: Any, near: Values, most: Values, enough: float = 0.0) -> Values:
+    def _allowed(self, others: Values) -> Values:
+        return self._min(self._max(others, self._fewest), self._greatest)
+
+    def _descend(self, total_at: Any, near: Values, enough: float = 0.0) -> Values:
         """Follow the gradient from `near`, the total being `total_at` each action."""
-        own = self._min(self.start if near is None else self._max(near, self.least), most)
+        own = self.start if near is None else self._min(self._max(near, self.least), self.most)
 
         def gradient(action: Values) -> Values:
             return self.gradient(action, total_at(action))
 
-        def project(action: Values) -> Values:
-            return self._min(self.project(action), most)
-
         if self.shape:
             if self._steps is None or not enough:
                 self._steps = self._newton_steps(own, total_at(own))
-            own = calculus.settle(gradient, project, own, self._steps, enough)
+            own = calculus.settle(gradient, self.project, own, self._steps, enough)
         else:
-            own = calculus.downhill(gradient, own, self.least, most, self.size(own, total_at(own)))
+            size = self.size(own, total_at(own))
+            own = calculus.downhill(gradient, own, self.least, self.most, size)
         if not (np.isfinite(own).all() if self.shape else math.isfinite(own)):
             raise fault(self.game.cost, "falls without end, so a device has no best action")
         return own if self.shape else self.project(own)

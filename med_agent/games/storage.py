@@ -10,7 +10,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from med_agent.games.base import Column, Game, PrivateValues, Values
+from med_agent.games.base import Column, Game, PrivateValues, Values, Vector
+from med_agent.games.supply_curve import SupplyCurve
 
 Q_RANGE = (0.01, 0.1)
 H_RANGE = (0.05, 0.15)
@@ -73,6 +74,10 @@ class Storage(Game):
     def step_size(self, device: Costs) -> Values:
         """The step that lands on the device's own best response."""
         return 0.5 / (device.q + self.gamma)
+
+    def equilibrium(self, devices: Costs) -> Vector:
+        """Exact, in O(N log N)."""
+        return SupplyCurve(devices, self.gamma).clear(self)
 
     def price(self, total: Values) -> Values:
         return self.max_price - self.gamma * total

@@ -1,33 +1,17 @@
-"""The exact equilibrium, computed centrally. It checks finished runs and never steers one."""
+"""The storage game's supply as a function of the price, which gives its equilibrium exactly."""
+
+from __future__ import annotations
 
 import math
 from bisect import bisect_left
-from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from med_agent.game import Costs, Market, Vector
+from med_agent.games.base import Vector
 
-
-@dataclass(frozen=True)
-class Equilibrium:
-    """Each device's `supply` (x*) in GB, their total, and the price at that total."""
-
-    supply: Vector
-    total_supply: float
-    price: float
-
-
-def equilibrium(costs: Costs, market: Market) -> Equilibrium:
-    """The one profile of supplies from which no device gains by moving, in O(N log N)."""
-    supply = SupplyCurve(costs, market.gamma).clear(market)
-    total = math.fsum(supply)
-    return Equilibrium(supply, total, float(market.price(total)))
-
-
-def relative_error(supply: Vector, exact: Vector) -> float:
-    """‖x − x*‖ / ‖x*‖, or the plain distance when nobody sells in the equilibrium."""
-    return float(np.linalg.norm(supply - exact) / (np.linalg.norm(exact) or 1.0))
+if TYPE_CHECKING:
+    from med_agent.games.storage import Costs, Market
 
 
 class SupplyCurve:

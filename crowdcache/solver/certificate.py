@@ -1,0 +1,37 @@
+"""The proof of an equilibrium: no device finds a better action anywhere in its range."""
+
+import numpy as np
+
+from med_agent.games import GAMES, Vector
+from med_agent.games.crowd import ArrayCrowd, Crowd
+
+SCANNED_IN_ALL = 100_000
+"""About how many even steps the scans of all devices share."""
+SAME_PLACE = 1e-6
+ROUNDING = 1e-11
+
+
+def deviations(crowd: Crowd, supply: Vector) -> tuple[float, Vector | None]:
+    """The most that any device gains by deviating; and, unless that is only rounding, the profile
+    in which all who gain have deviated."""
+    total = supply.sum(axis=0)
+    others = total - supply
+    rivals = [crowd.best_response(others, supply)]
+    if type(crowd.game) not in GAMES.values():  # a user's `best_response` may know one valley only
+        points = int(np.clip(SCANNED_IN_ALL // crowd.count, 17, 513))
+        few = 17 if crowd.shape or (isinstance(crowd, ArrayCrowd) and points < 65) else points
+        rivals.append(crowd.search(others, few))
+    cost = crowd.cost(supply, total)
+    noise = ROUNDING * np.abs(cost) + 1e-6 * ROUNDING * np.abs(cost).max()
+    allowed = np.abs(crowd.project(supply) - supply).max() <= SAME_PLACE * np.abs(supply).max()
+    most, deviated = 0.0, None if allowed else crowd.project(supply)
+    for rival in rivals:
+        gain = cost - crowd.cost(rival, others + rival)
+        distance = np.abs(rival - supply).reshape(crowd.count, -1).max(axis=1)
+        moved = distance > SAME_PLACE * np.abs(supply).max()
+        leap = gain > 1e-4 * np.abs(cost).max()  # a cost with a step gains much from a tiny move
+        if (gainers := (gain > noise) & (moved | (leap & (gain > 1e-9)))).any():
+            deviated = supply.copy()
+            deviated[gainers] = rival[gainers]
+        most = max(most, float(gain.max()))
+    return most, deviated
