@@ -1,7 +1,8 @@
-"""What a device writes in its log about each step."""
+"""What a device writes in its log about the course of the run."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
+from med_agent.games import Values
 from med_wire.journal import Log
 
 
@@ -13,7 +14,7 @@ class History:
         self._neighbours: Sequence[str] = ()
 
     def record(
-        self, step: int, neighbours: Sequence[str], supply: float, gap: float, settled: bool
+        self, step: int, neighbours: Sequence[str], supply: Values, gap: float, settled: bool
     ) -> None:
         if neighbours != self._neighbours:
             before, now = set(self._neighbours), set(neighbours)
@@ -23,3 +24,14 @@ class History:
                 self._log("links", step=step, gained=gained, lost=lost)
             self._neighbours = neighbours
         self._log("step", step=step, neighbours=neighbours, supply=supply, gap=gap, settled=settled)
+
+    def epoch(self, step: int, members: int) -> None:
+        self._log("epoch", step=step, members=members)
+
+    def changed(self, step: int, number: int, names: Iterable[str], terms: bool = False) -> None:
+        """A change of `terms` or of its own values has taken effect. The values stay out."""
+        source = {"terms": True} if terms else {}
+        self._log("changed", step=step, number=number, names=list(names), **source)
+
+    def end(self, status: str, steps: int, supply: Values) -> None:
+        self._log("end", status=status, steps=steps, supply=supply)

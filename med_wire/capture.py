@@ -1,24 +1,31 @@
 """The tap: counts every message that a process sends, and records the exact bytes.
 
 A capture is a gzip stream of msgpack values. The first is a header map; then come
-`[step, receivers, payload]` for each message, and now and then a map of running `counts`.
+`[step, receivers, payload]` for each message of the first steps, the same under the key `around`
+for each message near a change of members or the end, and now and then a map of running `counts`.
 The stream is flushed at every step, so one cut short opens up to its last whole record.
 """
 
 import itertools
 import os
 import zlib
+from collections import deque
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import msgpack
 
-from med_wire.journal import write_all
-from med_wire.messages import BETWEEN_DEVICES
+from med_wire.journal import APPEND, write_all
+from med_wire.messages import BETWEEN_DEVICES, RUNTIME
 
-FORMAT = 1
+FORMAT = 2
 PATTERN = "capture-*.msgpack.gz"
+AROUND = 2
+"""The steps recorded before a change of members or the end, and the fewest after a change."""
+_MOST_AFTER = 256
+_MOST_RECENT = 16384
+_NOT_BETWEEN_DEVICES = RUNTIME.keys() - BETWEEN_DEVICES
 _COUNTS_EVERY = 256
 _MAX_RECORD = 64 << 20
 
@@ -33,18 +40,25 @@ class Record(NamedTuple):
 class Tap:
     """Records the steps before `steps` in a new file under `folder`, and counts them all.
 
-    Without `compress`, gzip only frames the bytes and adds its checksum.
+    It also records the steps around each `mark`, and the last ones. Without `compress`, gzip only
+    frames the bytes and adds its checksum. A party that has started `lives` times only counts.
     """
 
-    def __init__(self, folder: Path, sender: str, steps: int, compress: bool = True) -> None:
+    def __init__(
+        self, folder: Path, sender: str, steps: int, compress: bool = True, lives: int | None = None
+    ) -> None:
         self.counts: dict[str, list[int]] = {}
         """Message type → [messages, bytes]."""
-        self._steps = steps
-        self._counted_at = 0
+        self._steps = 0
+        self._count_at = _COUNTS_EVERY
         self._pending: list[Any] = []
-        if steps:
-            paths = (folder / PATTERN.replace("*", f"{life:04}") for life in itertools.count())
-            self._path = bytes(next(path for path in paths if not path.exists()))
+        self._recent: deque[tuple[int, Sequence[str], bytes]] = deque(maxlen=_MOST_RECENT)
+        self._spare_steps = steps
+        self._marked_until = 0
+        numbers = itertools.islice(itertools.count(), lives if steps else 0)
+        paths = (folder / PATTERN.replace("*", f"{life:04}") for life in numbers)
+        if path := next((path for path in paths if not path.exists()), None):
+            self._steps, self._path = steps, bytes(path)
             # A small window: floats hardly repeat, and hundreds of taps share a machine.
             self._gzip = zlib.compressobj(int(compress), zlib.DEFLATED, 16 + 10, 3)
             self._pack = msgpack.Packer(buf_size=4096).pack
@@ -57,15 +71,36 @@ class Tap:
         count[1] += len(receivers) * len(payload)
         if step < self._steps:
             self._pending.append((step, receivers, payload))
-        elif self._steps and step >= self._counted_at + _COUNTS_EVERY:
-            self._counted_at = step
-            self._pending.append({"counts": self.counts})
+        elif step < self._marked_until:
+            self._pending.append({"around": (step, receivers, payload)})
+        elif self._steps:
+            recent = self._recent
+            recent.append((step, receivers, payload))
+            while recent[0][0] < step - AROUND:
+                recent.popleft()
+            if step >= self._count_at:
+                self._count_at = step + max(_COUNTS_EVERY, step // 16)
+                self._pending.append({"counts": self.counts})
+
+    def mark(self, step: int, changes: int) -> None:
+        """The members change at this step, which has not started yet; as they will about `changes`
+        times in all. Together, the marks record as many steps again as the start."""
+        share = self._steps // max(2, changes) - AROUND
+        until = step + min(max(share, AROUND), _MOST_AFTER)
+        cost = until - max(step - AROUND, self._marked_until, self._steps)
+        if self._steps and 0 < cost <= self._spare_steps:
+            self._spare_steps -= cost
+            self._marked_until = until
+            self._keep_recent(step - AROUND)
+
+    def records(self, step: int) -> bool:
+        return step < max(self._steps, self._marked_until)
 
     def traffic(self) -> dict[str, int]:
         """What has gone to other devices so far."""
         messages = size = 0
         for kind, count in self.counts.items():
-            if kind in BETWEEN_DEVICES:
+            if kind not in _NOT_BETWEEN_DEVICES:
                 messages, size = messages + count[0], size + count[1]
         return {"messages": messages, "bytes": size}
 
@@ -75,7 +110,7 @@ class Tap:
         data = self._gzip.compress(b"".join(map(self._pack, self._pending)))
         self._pending.clear()
         # Opened for each write, since a simulation holds a tap for every device.
-        file = os.open(self._path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666)
+        file = os.open(self._path, APPEND, 0o666)
         try:
             write_all(file, data + self._gzip.flush(mode))
         finally:
@@ -83,8 +118,14 @@ class Tap:
 
     def close(self) -> None:
         if self._steps:
+            self._keep_recent(self._recent[-1][0] + 1 - AROUND if self._recent else 0)
             self._pending.append({"counts": self.counts})
             self.flush(zlib.Z_FINISH)
+            self._steps = self._marked_until = 0
+
+    def _keep_recent(self, first: int) -> None:
+        self._pending += [{"around": record} for record in self._recent if record[0] >= first]
+        self._recent.clear()
 
 
 class Capture:
@@ -101,14 +142,21 @@ class Capture:
         """False if the file was cut short or damaged."""
 
     def __iter__(self) -> Iterator[Record]:
+        return self.records()
+
+    def records(self, around: bool = False) -> Iterator[Record]:
+        """Those of the first steps; with `around`, also those near changes and the end."""
         for index, value in enumerate(self._values()):
             match value:
                 case {"format": version, "sender": str(sender), "steps": int(steps)} if not index:
-                    if version != FORMAT:
+                    if version not in (1, FORMAT):
                         raise ValueError(f"{self.path}: format {version} needs a newer crowdcache")
                     self.sender, self.steps = sender, steps
                 case (int(step), tuple(receivers), bytes(payload)) if index:
                     yield Record(self.sender, step, receivers, payload)
+                case {"around": (int(step), tuple(receivers), bytes(payload))} if index:
+                    if around:
+                        yield Record(self.sender, step, receivers, payload)
                 case {"counts": dict(counts)} if index:
                     self.counts = counts
                 case _:

@@ -1,60 +1,26 @@
 """One party's sockets: an inbox that it binds, and a link to each inbox that it writes to."""
 
-import ipaddress
-import socket
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import Any, TypeAlias
 
 import zmq
 
+from med_wire.addresses import is_local as is_local
+from med_wire.addresses import resolve as resolve
+from med_wire.addresses import split_tcp as split_tcp
 from med_wire.capture import Tap
-from med_wire.codec import BadMessage, decode, encode
+from med_wire.codec import ROOM_TO_ENROL, BadMessage, Codec
 from med_wire.journal import Discards
-from med_wire.keys import admit_only
-from med_wire.messages import NAMES, Message, Send
+from med_wire.keys import admit_only, public_key
+from med_wire.messages import Message, Send
 from med_wire.swarm import Swarm
 
 _QUEUE = 256
-"""Messages held for each link. Steps are in lockstep, so only a dead link ever fills it."""
+"""Messages held for each link. Only a dead link ever fills it."""
 _NO_WAIT = int(zmq.DONTWAIT)
 _Link: TypeAlias = zmq.backend.Socket
 """Skips pyzmq's Python wrapper: sending is the hottest line of a run, and moving devices open
 links all the time."""
-
-
-def split_tcp(address: str) -> tuple[str, str]:
-    """The host and port of `tcp://HOST:PORT`. Raises ValueError for anything else."""
-    host, _, port = address.removeprefix("tcp://").rpartition(":")
-    number = port == "*" or (port.isascii() and port.isdigit() and int(port) < 65536)
-    if not (address.startswith("tcp://") and host and number):
-        raise ValueError(f"{address!r} is not of the form tcp://HOST:PORT")
-    return host.strip("[]"), port
-
-
-def is_local(address: str) -> bool:
-    """Whether traffic to this address stays on the machine."""
-    if address.startswith("ipc://"):
-        return True
-    host, _ = split_tcp(address)
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
-
-
-def resolve(address: str) -> str:
-    """The address with its host as a number; raises OSError if the name is unknown.
-
-    ZeroMQ would look a name up on its I/O thread, and stall every link while that fails.
-    """
-    if address.startswith("ipc://"):
-        return address
-    host, port = split_tcp(address)
-    if host == "*":
-        return address
-    found = socket.getaddrinfo(host, None, type=socket.SOCK_STREAM)
-    family, _, _, _, (number, *_) = min(found, key=lambda entry: entry[0] != socket.AF_INET)
-    return f"tcp://{number}:{port}" if family == socket.AF_INET else f"tcp://[{number}]:{port}"
 
 
 class Endpoint:
@@ -64,10 +30,19 @@ class Endpoint:
     """
 
     def __init__(
-        self, name: str, swarm: Swarm, bind: str, secret: str | None, tap: Tap, discard: Discards
+        self,
+        name: str,
+        swarm: Swarm,
+        bind: str,
+        secret: str | None,
+        tap: Tap,
+        discard: Discards,
+        codec: Codec | None = None,
     ) -> None:
-        self._name = name
-        self._keys = swarm.keys
+        self._codec = codec or Codec.released()
+        self._keys = dict(swarm.keys)
+        self._admitted = set(swarm.keys.values())
+        self._public = public_key(secret) if secret else ""
         self._secret = secret
         self._tap = tap
         self._discard = discard
@@ -76,18 +51,19 @@ class Endpoint:
         self._retired: dict[str, None] = {}
         self._unused: list[_Link] = []
         """Sockets that lead nowhere. Connecting one anew is cheaper than making another."""
-        self._timeout = -1
+        self._timeout_ms = -1
         self._refusals = self._refusals_logged = 0
+        parties = len(swarm.ids) + (ROOM_TO_ENROL if swarm.live else 0)
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
-        self._context.set(zmq.MAX_SOCKETS, min(2 * len(swarm.ids) + 64, 65535))
+        self._context.set(zmq.MAX_SOCKETS, min(2 * parties + 64, 65535))
         self._inbox = self._context.socket(zmq.PULL)
         self._inbox.set(zmq.LINGER, 0)
         self._inbox.set(zmq.IPV6, "://[" in bind)
-        self._inbox.set(zmq.MAXMSGSIZE, swarm.max_message_bytes)
+        self._inbox.set(zmq.MAXMSGSIZE, self._codec.limit or swarm.max_message_bytes)
         self._inbox.set(zmq.RCVHWM, _QUEUE)
         self._inbox.set(zmq.BACKLOG, max(128, len(swarm.ids)))
         if secret:
-            admit_only(self._context, frozenset(self._keys.values()), self._count_refusal)
+            admit_only(self._context, self._admitted, self._count_refusal)
             self._inbox.set(zmq.CURVE_SERVER, 1)
             self._inbox.set(zmq.CURVE_SECRETKEY, secret.encode())
         try:
@@ -119,26 +95,44 @@ class Endpoint:
                 self._unused.append(self._links.pop(oldest))
             self._unlink(oldest)
 
-    def forget(self, keep: Collection[str]) -> None:
+    def drop(self, names: Iterable[str], linger: float = 0.0) -> None:
+        """Close these links. What is queued on them has `linger` seconds to leave."""
+        for name in names:
+            self._retired.pop(name, None)
+            self._addresses.pop(name, None)
+            self._unlink(name, linger)
+
+    def forget(self, keep: Container[str], linger: float = 0.0) -> None:
         """Close every link outside `keep`."""
-        self.retire([name for name in self._addresses if name not in keep], spare=0)
+        self.drop([name for name in self._addresses if name not in keep], linger)
+
+    def set_keys(self, keys: Mapping[str, str | None]) -> None:
+        """Admit these parties; or, where the key is None, refuse them on open links too."""
+        for name, key in keys.items():
+            if self._keys.get(name) != key:
+                self._admitted.discard(self._keys.pop(name, ""))
+                if key:
+                    self._keys[name] = key
+                    self._admitted.add(key)
 
     def send(self, sends: list[Send]) -> None:
         """Queue each message. One that finds its link full or unusable is lost."""
-        links = self._links
+        links, codec = self._links, self._codec
         for receivers, message in sends:
-            payload = encode(message)
-            reached = []
+            if not receivers:
+                continue
+            payload = codec.encode(message)
+            reached = receivers
             for name in receivers:
                 try:
                     (links.get(name) or self._link(name)).send(payload, _NO_WAIT)
-                    reached.append(name)
-                except zmq.Again:
-                    self._discard("link full")
-                except BadMessage as error:
-                    self._discard(str(error))
+                except (zmq.Again, BadMessage) as error:
+                    # ZeroMQ never redials a peer that once refused our key, so we start afresh.
+                    self._unlink(name)
+                    self._discard("link full" if isinstance(error, zmq.Again) else str(error))
+                    reached = [other for other in reached if other != name]
             if reached:
-                self._tap.add(NAMES[type(message)], message.step, reached, payload)
+                self._tap.add(codec.names[type(message)], message.step, reached, payload)
 
     def receive(self, seconds: float, wanted: int = 1) -> list[Message]:
         """The valid ones of the next `wanted` messages, or of those before a silence of `seconds`.
@@ -147,9 +141,10 @@ class Endpoint:
         far less than decoding each message as it comes.
         """
         # Setting a time-out costs more than a receive, so any that is near enough stays.
-        if not 250 * seconds <= self._timeout <= 1000 * seconds:
-            self._timeout = max(1, int(600 * seconds))
-            self._inbox.set(zmq.RCVTIMEO, self._timeout)
+        wanted_ms = 1000 * seconds
+        if not wanted_ms / 4 <= self._timeout_ms <= wanted_ms:
+            self._timeout_ms = max(1, int(0.6 * wanted_ms))
+            self._inbox.set(zmq.RCVTIMEO, self._timeout_ms)
         recv: Any = self._inbox.recv
         plain = not self._secret
         frames: list[Any] = []
@@ -161,10 +156,10 @@ class Endpoint:
         while self._refusals_logged < self._refusals:
             self._refusals_logged += 1
             self._discard("unknown key")
-        messages = []
+        messages, decode = [], self._codec.decode if plain else self._verify
         for frame in frames:
             try:
-                messages.append(decode(frame) if plain else self._verify(frame))
+                messages.append(decode(frame))
             except BadMessage as error:
                 self._discard(str(error))
         return messages
@@ -177,7 +172,7 @@ class Endpoint:
         self._context.term()
 
     def _verify(self, frame: zmq.Frame) -> Message:
-        message = decode(frame.bytes)
+        message = self._codec.decode(frame.bytes)
         if self._keys.get(message.sender) != frame.get("User-Id"):
             raise BadMessage("sent under another's id")
         return message
@@ -194,7 +189,7 @@ class Endpoint:
         link.set(zmq.IPV6, "://[" in address)
         if self._secret:
             link.set(zmq.CURVE_SERVERKEY, self._keys[name].encode())
-            link.set(zmq.CURVE_PUBLICKEY, self._keys[self._name].encode())
+            link.set(zmq.CURVE_PUBLICKEY, self._public.encode())
             link.set(zmq.CURVE_SECRETKEY, self._secret.encode())
         try:
             link.connect(address)
@@ -209,7 +204,7 @@ class Endpoint:
         link.set(zmq.SNDHWM, _QUEUE)
         return link
 
-    def _unlink(self, name: str) -> None:
+    def _unlink(self, name: str, linger: float = 0.0) -> None:
         if name in self._links:
-            self._links[name].close()
+            self._links[name].close(int(linger * 1000))
             del self._links[name]

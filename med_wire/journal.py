@@ -2,16 +2,30 @@
 
 import hashlib
 import json
+import math
 import os
 import time
 from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Protocol
 from urllib.parse import quote
 
 FORMAT = 1
 LOG_FILE = "log.jsonl"
-_encode = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
+OLDER_LOG_FILE = "log.1.jsonl"
+ROLL_BYTES = 2 << 20
+"""The size at which a log that rolls over does so."""
+APPEND = os.O_WRONLY | os.O_CREAT | os.O_APPEND | getattr(os, "O_BINARY", 0)
+
+
+def _plain(value: Any) -> Any:
+    """numpy's arrays and numbers as Python's; anything else that a user logs, as text."""
+    return value.tolist() if hasattr(value, "tolist") else repr(value)
+
+
+_encode = json.JSONEncoder(separators=(",", ":"), check_circular=False, default=_plain).encode
 
 
 class Log(Protocol):
@@ -40,33 +54,77 @@ def write_all(descriptor: int, data: bytes) -> None:
         data = data[os.write(descriptor, data) :]
 
 
-class Journal:
-    """A `Log` on a file. It appends, so a restarted process keeps its earlier life."""
+def append(folder: Path, data: bytes, rolls: bool = False) -> None:
+    """Add whole lines to the log in `folder`, for a writer that keeps no file open."""
+    path = folder / LOG_FILE
+    if rolls and path.exists() and path.stat().st_size >= ROLL_BYTES:
+        path.replace(folder / OLDER_LOG_FILE)
+        data = line("continued", format=FORMAT) + data
+    with path.open("ab") as file:
+        file.write(data)
 
-    def __init__(self, folder: Path, **identity: Any) -> None:
+
+class Journal:
+    """A `Log` on a file. It appends, so a restarted process keeps its earlier life.
+
+    If it `rolls`, a full file replaces the older one, and a new one starts with `continued`.
+    """
+
+    def __init__(self, folder: Path, rolls: bool = False, **identity: Any) -> None:
         folder.mkdir(parents=True, exist_ok=True)
-        self._file = os.open(folder / LOG_FILE, os.O_RDWR | os.O_CREAT | os.O_APPEND, 0o666)
-        size = os.fstat(self._file).st_size
-        if size and os.pread(self._file, 1, size - 1) != b"\n":
+        self.recap: Callable[[], dict[str, Any]] = dict
+        """What a reader needs of the lines that a roll-over will lose."""
+        self._path = folder / LOG_FILE
+        self._most = ROLL_BYTES if rolls else math.inf
+        self._identity = {"format": FORMAT, "pid": os.getpid(), **identity}
+        self._file = os.open(self._path, APPEND, 0o666)
+        self._size = os.fstat(self._file).st_size
+        if self._size and not self._ends_with_newline():
             write_all(self._file, b"\n")  # the last life was cut off in mid-line
-        self("start", format=FORMAT, pid=os.getpid(), **identity)
+        self("start", **self._identity)
 
     def __call__(self, event: str, **fields: Any) -> None:
-        write_all(self._file, line(event, **fields))
+        if self._size >= self._most:
+            self._roll_over()
+        data = line(event, **fields)
+        write_all(self._file, data)
+        self._size += len(data)
 
     def close(self) -> None:
         os.close(self._file)
 
+    def _ends_with_newline(self) -> bool:
+        with self._path.open("rb") as file:
+            file.seek(-1, os.SEEK_END)
+            return file.read() == b"\n"
+
+    def _roll_over(self) -> None:
+        self.close()  # Windows renames no open file
+        with suppress(PermissionError):  # nor one that a reader has open; the next time will do
+            self._path.replace(self._path.with_name(OLDER_LOG_FILE))
+        self._file, self._size = os.open(self._path, APPEND, 0o666), 0
+        write_all(self._file, line("continued", **self._identity, **self.recap()))
+
+
+class Sparingly:
+    """Counts happenings, and picks the 1st, 2nd, 4th, 8th… of each, so a flood fills no disk."""
+
+    def __init__(self) -> None:
+        self._counts: Counter[str] = Counter()
+
+    def __call__(self, what: str) -> int:
+        """How often it has happened, if this time is to be logged; else 0."""
+        count = self._counts[what] = self._counts[what] + 1
+        return 0 if count & (count - 1) else count
+
 
 class Discards:
-    """Logs dropped messages: the 1st, 2nd, 4th, 8th… of each kind, so a flood fills no disk."""
+    """Logs dropped messages, sparingly."""
 
     def __init__(self, log: Log) -> None:
         self._log = log
-        self._counts: Counter[str] = Counter()
+        self._count = Sparingly()
 
     def __call__(self, why: str) -> None:
-        self._counts[why] += 1
-        count = self._counts[why]
-        if count & (count - 1) == 0:
+        if count := self._count(why):
             self._log("discard", why=why, count=count)

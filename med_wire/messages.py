@@ -1,12 +1,17 @@
-"""Every message, and what each of its fields gives away.
+"""The runtime's messages and the paper's, and what each of their fields gives away.
 
-This is the only declaration: the codec validates against it, and the audit's table and the
-protocol page are drawn from it.
+The codec validates against these declarations, and the audit's table and the protocol page are
+drawn from them. An algorithm declares any further messages in its own file, in the same way.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Annotated, Any, NamedTuple, TypeAlias, get_type_hints
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, NamedTuple, TypeAlias
+
+from med_wire.fields import COUNT, FLOAT_BYTES
+from med_wire.fields import MAX_COUNT as MAX_COUNT
+from med_wire.fields import Field as Field
+from med_wire.schema import Schema as Schema
+from med_wire.schema import declare
 
 ORCHESTRATOR = ""
 """The orchestrator's name on the wire. No device can have it, since ids are never empty."""
@@ -14,69 +19,18 @@ PROVIDER = " provider"
 """The name of the party that announces the terms. No id starts with a space."""
 
 KEY_BYTES = 32
-MAX_COUNT = 2**48
-_MAX_TEXT = 4096
+KILLED, LEFT, WITHDRAWN = "killed", "left", "withdrawn"
+"""The statuses of a `Stop` that ends one device's part while the run goes on."""
 
-
-@dataclass(frozen=True)
-class Field:
-    """Which values a field may hold, and what an observer learns from it."""
-
-    valid: Callable[[Any], bool]
-    reveals: str
-
-
-def _count(value: Any) -> bool:
-    return type(value) is int and 0 <= value < MAX_COUNT
-
-
-def _text(value: Any) -> bool:
-    return type(value) is str and len(value) <= _MAX_TEXT
-
-
-def _flag(value: Any) -> bool:
-    return type(value) is bool
-
-
-def _bytes(value: Any) -> bool:
-    return type(value) is bytes
-
-
-def _key(value: Any) -> bool:
-    return type(value) is bytes and len(value) in (0, KEY_BYTES)
-
-
-def _fraction(value: Any) -> bool:
-    return type(value) is float and 0.0 <= value <= 1.0
-
-
-def _round(value: Any) -> bool:
-    return type(value) is int and value in (1, 2)
-
-
-def _ids(value: Any) -> bool:
-    return type(value) is tuple and all(map(_text, value))
-
-
-def _optional_ids(value: Any) -> bool:
-    return value is None or _ids(value)
-
-
-def _addresses(value: Any) -> bool:
-    return type(value) is dict and all(map(_text, value)) and all(map(_text, value.values()))
-
-
-def _vector(value: Any) -> bool:
-    # The top byte of a little-endian float64 is 7f or ff for NaN, infinity and sizes past 1e303,
-    # and this finds them several times faster than numpy does.
-    if type(value) is not bytes or len(value) % 8:
-        return False
-    top = value[7::8]
-    return 0x7F not in top and 0xFF not in top
-
-
-Sender: TypeAlias = Annotated[str, Field(_text, "who is speaking")]
-StepNumber: TypeAlias = Annotated[int, Field(_count, "how far the run has come")]
+Sender: TypeAlias = str
+Count: TypeAlias = Annotated[int, COUNT]
+StepNumber: TypeAlias = Count
+Ids: TypeAlias = tuple[str, ...]
+Keys: TypeAlias = Annotated[
+    Mapping[str, str | None], Field(reveals="who was enrolled, with a public key, or withdrawn")
+]
+ProviderAddress: TypeAlias = Annotated[str, Field(reveals="where the provider listens")]
+_NONE: Mapping[str, Any] = {}
 
 
 class Degree(NamedTuple):
@@ -84,16 +38,18 @@ class Degree(NamedTuple):
 
     sender: Sender
     step: StepNumber
-    degree: Annotated[int, Field(_count, "how many neighbours the sender has")]
+    degree: Annotated[Count, Field(reveals="how many neighbours the sender has")]
 
 
 class Estimates(NamedTuple):
-    """Round two of the paper's algorithms: a little-endian float64 for each member."""
+    """Round two of the paper's algorithms: little-endian float64s for each member."""
 
     sender: Sender
     step: StepNumber
     values: Annotated[
-        bytes, Field(_vector, "the sender's supply and its view of all others; in time, its costs")
+        bytes,
+        FLOAT_BYTES,
+        Field(reveals="the sender's supply and its view of all others; in time, its costs"),
     ]
 
 
@@ -102,10 +58,16 @@ class Beacon(NamedTuple):
 
     sender: Sender
     step: StepNumber
-    phase: Annotated[int, Field(_count, "how far the price search has come")]
-    low: Annotated[float, Field(_fraction, "the price bracket; in the end, price and total supply")]
-    age: Annotated[int, Field(_count, "roughly how many hops away the collector is")]
-    key: Annotated[bytes, Field(_key, "a one-run public key, during the roll call")]
+    phase: Annotated[Count, Field(reveals="how far the price search has come")]
+    low: Annotated[
+        float,
+        Field(lambda low: 0 <= low <= 1, "the price bracket; in the end, price and total supply"),
+    ]
+    age: Annotated[Count, Field(reveals="roughly how many hops away the collector is")]
+    key: Annotated[
+        bytes,
+        Field(lambda key: len(key) in (0, KEY_BYTES), "an epoch's public key, in the roll call"),
+    ]
 
 
 class Share(NamedTuple):
@@ -113,11 +75,11 @@ class Share(NamedTuple):
 
     sender: Sender
     step: StepNumber
-    devices: Annotated[int, Field(_count, "how many devices are in the sum")]
+    devices: Annotated[Count, Field(reveals="how many devices are in the sum")]
     masked: Annotated[
-        bytes, Field(_bytes, "nothing, except to those who hold every mask left in the sum")
+        bytes, Field(reveals="nothing, except to those who hold every mask left in the sum")
     ]
-    invite: Annotated[bool, Field(_flag, "that the two are masking partners")]
+    invite: Annotated[bool, Field(reveals="that the two are masking partners")]
 
 
 class Resend(NamedTuple):
@@ -125,7 +87,7 @@ class Resend(NamedTuple):
 
     sender: Sender
     step: StepNumber
-    round: Annotated[int, Field(_round, "which message was lost or slow")]
+    round: Annotated[int, Field(lambda round_: round_ in (1, 2), "which message was lost or slow")]
 
 
 class Hello(NamedTuple):
@@ -133,8 +95,9 @@ class Hello(NamedTuple):
 
     sender: Sender
     step: StepNumber
-    address: Annotated[str, Field(_text, "where the device listens")]
-    boot: Annotated[str, Field(_text, "a random tag that shows when the device has restarted")]
+    address: Annotated[str, Field(reveals="where the device listens")]
+    boot: Annotated[str, Field(reveals="a random tag that shows when the device has restarted")]
+    ready: Annotated[bool, Field(reveals="whether it has the provider's terms")] = True
 
 
 class Done(NamedTuple):
@@ -142,12 +105,32 @@ class Done(NamedTuple):
 
     sender: Sender
     step: StepNumber
-    settled: Annotated[bool, Field(_flag, "one bit: whether the device is ready to stop")]
-    missed: Annotated[tuple[str, ...], Field(_ids, "which neighbours never answered")]
+    settled: Annotated[bool, Field(reveals="one bit: whether the device is ready to stop")]
+    missed: Annotated[Ids, Field(reveals="which neighbours never answered")]
+    wants_epoch: Annotated[bool, Field(reveals="that its algorithm must begin again")] = False
+    wants_new_life: Annotated[bool, Field(reveals="that its peers must forget it")] = False
+    terms: Annotated[Count, Field(reveals="how many changes of terms it has applied")] = 0
+
+
+class Stuck(NamedTuple):
+    """Says that the device is alive, and still waiting for neighbours."""
+
+    sender: Sender
+    step: StepNumber
+    address: Annotated[str, Field(reveals="where the device listens")]
+    awaited: Annotated[Ids, Field(reveals="which neighbours have not answered yet")]
+    withholding: Annotated[bool, Field(reveals="whether its own round two waits for them")]
 
 
 class Alarm(NamedTuple):
     """Says that the step size or momentum that the user chose is diverging."""
+
+    sender: Sender
+    step: StepNumber
+
+
+class Goodbye(NamedTuple):
+    """Says that this step is the device's last."""
 
     sender: Sender
     step: StepNumber
@@ -158,12 +141,19 @@ class Step(NamedTuple):
 
     sender: Sender
     step: StepNumber
-    epoch: Annotated[int, Field(_count, "the step of the last change of members or failed link")]
-    members: Annotated[tuple[str, ...] | None, Field(_optional_ids, "who is in the swarm")]
+    epoch: Annotated[Count, Field(reveals="the step at which the algorithm last had to begin")]
+    members: Annotated[Ids | None, Field(reveals="who is in the swarm")]
     gained: Annotated[
-        dict[str, str], Field(_addresses, "who has come into radio range, and their addresses")
+        dict[str, str], Field(reveals="who has come into radio range, and their addresses")
     ]
-    lost: Annotated[tuple[str, ...], Field(_ids, "who has left it")]
+    lost: Annotated[Ids, Field(reveals="who has left it")]
+    joined: Annotated[
+        Mapping[str, Count], Field(reveals="who has joined, and their places among the members")
+    ] = _NONE
+    left: Annotated[Ids, Field(reveals="who is no longer a member")] = ()
+    since: Annotated[tuple[Count, ...], Field(reveals="the step at which each member joined")] = ()
+    keys: Keys = _NONE
+    provider: ProviderAddress = ""
 
 
 class Wait(NamedTuple):
@@ -171,48 +161,65 @@ class Wait(NamedTuple):
 
     sender: Sender
     step: StepNumber
+    keys: Keys = _NONE
+    provider: ProviderAddress = ""
 
 
-class Stop(NamedTuple):
-    """Ends the run."""
+class Skip(NamedTuple):
+    """Answers a device that is stuck."""
 
     sender: Sender
     step: StepNumber
-    status: Annotated[str, Field(_text, "how the run ended")]
+    names: Annotated[Ids, Field(reveals="which neighbours are gone or cannot be reached")]
 
 
-Message: TypeAlias = (
-    Degree | Estimates | Beacon | Share | Resend | Hello | Done | Alarm | Step | Wait | Stop
-)
+class Stop(NamedTuple):
+    """Ends the run, or one device's part in it."""
+
+    sender: Sender
+    step: StepNumber
+    status: Annotated[str, Field(reveals="how the run ended")]
+
+
+class Subscribe(NamedTuple):
+    """Asks the provider for changes of terms, and acknowledges those that have come."""
+
+    sender: Sender
+    step: StepNumber
+    address: Annotated[str, Field(reveals="where the device listens")]
+    known: Annotated[Count | None, Field(reveals="how many changes of terms it has heard of")]
+
+
+class Terms(NamedTuple):
+    """Some of the provider's changes, each a step and a JSON object."""
+
+    sender: Sender
+    step: StepNumber
+    first: Annotated[Count, Field(reveals="the number of the first change here")]
+    total: Annotated[Count, Field(reveals="how many changes there are")]
+    changes: Annotated[
+        tuple[tuple[Count, str], ...], Field(reveals="the public terms, planned ones in advance")
+    ]
+
+
+Message: TypeAlias = Any
+"""A NamedTuple that starts with `sender` and `step`."""
 Send: TypeAlias = tuple[Sequence[str], Message]
 """One message and all who get it, so that it is encoded once."""
 
 
-@dataclass(frozen=True)
-class Schema:
-    """One type of message: its name on the wire, the roles at each end, and its fields."""
-
-    name: str
-    cls: Any
-    sender: str
-    receiver: str
-    fields: dict[str, Field]
-
-
 def _schemas(sender: str, receiver: str, *classes: Any) -> dict[str, Schema]:
-    schemas = {}
-    for cls in classes:
-        hints = get_type_hints(cls, include_extras=True)
-        fields = {name: hint.__metadata__[0] for name, hint in hints.items()}
-        name = cls.__name__.lower()
-        schemas[name] = Schema(name, cls, sender, receiver, fields)
-    return schemas
+    return {cls.__name__.lower(): declare(cls, sender, receiver) for cls in classes}
 
 
-SCHEMAS: dict[str, Schema] = {
-    **_schemas("device", "device", Degree, Estimates, Beacon, Share, Resend),
-    **_schemas("device", "orchestrator", Hello, Done, Alarm),
-    **_schemas("orchestrator", "device", Step, Wait, Stop),
+RUNTIME: dict[str, Schema] = {
+    **_schemas("device", "device", Resend),
+    **_schemas("device", "orchestrator", Hello, Done, Stuck, Alarm, Goodbye),
+    **_schemas("orchestrator", "device", Step, Wait, Skip, Stop),
+    **_schemas("device", "provider", Subscribe),
+    **_schemas("provider", "device", Terms),
 }
+"""The messages of every run, whatever its algorithm."""
+SCHEMAS = {**_schemas("device", "device", Degree, Estimates, Beacon, Share), **RUNTIME}
 NAMES: dict[type, str] = {schema.cls: name for name, schema in SCHEMAS.items()}
 BETWEEN_DEVICES = frozenset(name for name, s in SCHEMAS.items() if s.sender == s.receiver)

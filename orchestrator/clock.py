@@ -1,192 +1,338 @@
 """The orchestrator's side of the protocol, with no I/O: messages and the time in, messages out."""
 
 import math
-from dataclasses import asdict
+from collections.abc import Mapping
+from typing import Any
 
 from med_wire.journal import Discards, Log
-from med_wire.messages import ORCHESTRATOR, Alarm, Done, Hello, Message, Send, Stop, Wait
+from med_wire.messages import (
+    LEFT,
+    ORCHESTRATOR,
+    PROVIDER,
+    WITHDRAWN,
+    Alarm,
+    Done,
+    Goodbye,
+    Hello,
+    Message,
+    Send,
+    Skip,
+    Stop,
+    Stuck,
+    Wait,
+)
 from med_wire.swarm import Swarm
 from mobility import Network
-from orchestrator.bulletin import Bulletin
+from orchestrator.attendance import Attendance
+from orchestrator.events import Events
+from orchestrator.outages import Link, Outages
 from orchestrator.referee import Outcome, Referee, diverged
-from orchestrator.roster import Outages, Roster
+from orchestrator.roster import Roster
+from orchestrator.states import TRANSITIONS, Move, State
 from orchestrator.topology import Topology
+from orchestrator.updates import NeighbourUpdates
 
 
 class Clock:
-    """Starts a step when every member has finished the last one, or has been dropped.
+    """Starts a step when every member has finished the last or has been dropped; or, under a pace,
+    when it is time.
 
     Call `receive` with each message, and `tick` once the time reaches `wake_at`. It stores nothing:
     a restarted clock learns from the devices' hellos where the run had got to.
     """
 
     def __init__(self, swarm: Swarm, network: Network, log: Log, now: float) -> None:
+        self.state = State.GATHERING
         self.step = 0
+        """The step that is being played, or else the next."""
         self.settled = 0
         """How many devices were settled in the last whole step."""
         self.outcome: Outcome | None = None
         self.wake_at = now + swarm.patience
         self.roster = Roster(swarm)
-        self.topology = Topology(network)
-        self.referee = Referee(self.topology)
+        self.topology = Topology(network, swarm)
+        self.referee = Referee(self.topology, swarm)
         self._swarm, self._log = swarm, log
-        self._discard = Discards(log)
+        self._events, self._discard = Events(log), Discards(log)
+        self._updates = NeighbourUpdates(self.roster)
         self._outages = Outages(swarm.deadline)
-        self._bulletin: Bulletin | None = None
-        """None until the first step has started."""
-        self._started_at = now
-        self._shaken = True
-        """Whether the next step starts a new epoch."""
-        self._pending: set[str] = set()
-        self._absent = self.roster.due(0, first=True)
-        self._settling = 0
-        self._missed: set[tuple[str, str]] = set()
-        self._cut: frozenset[tuple[str, str]] = frozenset()
+        self._cut: frozenset[Link] = frozenset()
+        self._heard_at: dict[str, float] = {}
+        self._attendance = Attendance((), self._heard_at, now, swarm.deadline)
+        self._absent = self.roster.absent(0, first=True)
+        """Whom it waits for, while gathering or awaiting."""
+        self._epoch: int | None = None
+        """None if the next step needs a new one."""
+        self._fresh_keys: set[str] = set()
+        self._next_step_at = -math.inf
         self._may_return_until = -math.inf
 
     @property
     def expecting(self) -> int:
-        """How many messages must come before the step can end."""
-        return max(1, len(self._pending))
+        """How many messages it can let pile up."""
+        return 1 if self._swarm.pace else len(self._attendance.pending) or 1
 
     def receive(self, message: Message, now: float) -> list[Send]:
-        name = message.sender
-        if name not in self.roster:
+        name, kind, attendance = message.sender, type(message), self._attendance
+        playing = message.step == self.step and name in attendance.pending
+        if kind is Done and playing:
+            attendance.hear_done(message, now)
+            if not attendance.pending:
+                return self._finish_step(now)
+            if not self._swarm.pace:  # a step that is slow but moving gets more time
+                self.wake_at = max(self.wake_at, now + self._swarm.deadline / 3)
+        elif kind is Hello and name == PROVIDER and self._swarm.live:
+            return self._greet_provider(message)
+        elif name not in self.roster:
             self._discard("unknown device")
-        elif type(message) is Hello:
+        elif kind is Hello:
             return self._greet(message, now)
-        elif type(message) not in (Done, Alarm):
+        elif kind is Stuck:
+            names = attendance.hear_stuck(message, now) if playing else message.awaited
+            return [([name], Skip(ORCHESTRATOR, message.step, names))]
+        elif kind not in (Done, Alarm, Goodbye):
             self._discard("unexpected type")
-        elif message.step != self.step or name not in self._pending:
-            self._discard("stale")
-        elif type(message) is Done:
-            self._pending.remove(name)
-            self._settling += message.settled
-            self.wake_at = max(self.wake_at, now + self._swarm.deadline / 3)  # slow, but moving
-            if message.missed and self._bulletin:
-                silent = set(self._bulletin.neighbours(name)).intersection(message.missed)
-                self._missed.update((min(name, other), max(name, other)) for other in silent)
-            return [] if self._pending else self._finish_step(now)
+        elif not playing:
+            if self._swarm.pace and name in self.roster.members:
+                self._heard_at[name] = now  # it is late, but it runs
+            else:
+                self._discard("stale")
+        elif kind is Goodbye:
+            self.roster.leaving.setdefault(name, LEFT)
         else:
             self.step += 1
             return self.stop(diverged(message.step))
         return []
 
     def tick(self, now: float) -> list[Send]:
-        """A deadline has passed: go on without those who have not answered."""
-        if not self._pending:
+        """The time that this state may take is up."""
+        if self.state is State.RESTING:
+            return self._start_or_await(now)
+        if self.state is not State.PLAYING:
             for name in sorted(self._absent):
                 self._drop(name, "never said hello", now)
             return self._start_step(now)
-        swarm, waited = self._swarm, now - self._started_at
-        unplanned = [name for name in self._pending if (name, self.step) not in swarm.kill]
-        if 2 * len(unplanned) > len(self.roster.members) and waited < swarm.patience:
-            # When most are silent, the fault is likelier ours: a stalled machine, or a cut link.
-            message = f"{len(unplanned)} devices are silent; waiting up to {swarm.patience:g} s"
-            self._log("warning", step=self.step, message=message)
-            self.wake_at = now + swarm.deadline
-            return []
-        for name in sorted(self._pending):
-            self._drop(name, f"silent for {waited:.1f} s", now)
-        return self._finish_step(now)
+        sends = self._drop_the_silent(now)
+        if self._swarm.pace or not self._attendance.pending:
+            sends += self._finish_step(now)
+        return sends
+
+    def admit(self, notice: Mapping[str, Any], now: float) -> list[Send]:
+        """Take in the operator's notice that a device is enrolled, or its key withdrawn."""
+        roster, name, key = self.roster, notice.get("id"), notice.get("key") or ""
+        if not isinstance(name, str) or not name or name == PROVIDER or not isinstance(key, str):
+            self._events.warning(self.step, "an admission has no usable id or key")
+        elif notice.get("withdrawn"):
+            if name in roster:
+                roster.keys = {**roster.keys, name: None}
+                roster.leaving[name] = WITHDRAWN
+                self._absent.discard(name)
+                self._log("withdrawn", step=self.step, id=name)
+        elif self.topology.enrol(name, notice.get("seat")):
+            roster.keys = {**roster.keys, name: key}
+            self._fresh_keys.add(name)
+            self._log("enrolled", step=self.step, id=name, seat=notice.get("seat"))
+        else:
+            self._events.warning(self.step, f"cannot enrol {name}: the network has no such seat")
+        return [self._wait(PROVIDER)] if roster.provider else []
 
     def look_ahead(self) -> None:
         """Move the devices for the next step while they are busy with this one."""
-        if self._pending:
+        if self.state is State.PLAYING:
             self.topology.move_to(self.step + 1)
 
     def stop(self, outcome: Outcome) -> list[Send]:
-        self.outcome = outcome
+        self._move(Move.END)
+        self.outcome, roster = outcome, self.roster
+        members = self.topology.in_order(roster.members)
+        self._events.end(outcome, self.step, members)
+        others = [*roster.waiting, *roster.without_terms, *([PROVIDER] if roster.provider else [])]
+        return [([*members, *others], Stop(ORCHESTRATOR, self.step, outcome.status))]
+
+    def _move(self, move: Move) -> None:
+        self.state = TRANSITIONS[self.state][move]
+
+    def _wait(self, name: str) -> Send:
         roster = self.roster
-        members = [name for name in self._swarm.ids if name in roster.members]
-        self._log(
-            "end", **asdict(outcome), steps=self.step, members=members, dropped=roster.dropped
-        )
-        return [([*members, *roster.waiting], Stop(ORCHESTRATOR, self.step, outcome.status))]
+        if name == PROVIDER:
+            return [name], Wait(ORCHESTRATOR, self.step, keys=roster.keys)
+        return [name], Wait(ORCHESTRATOR, self.step, provider=roster.provider)
+
+    def _greet_provider(self, hello: Hello) -> list[Send]:
+        roster = self.roster
+        moved, roster.provider = hello.address != roster.provider, hello.address
+        return [self._wait(name) for name in (PROVIDER, *(roster.without_terms if moved else ()))]
 
     def _greet(self, hello: Hello, now: float) -> list[Send]:
-        name, roster, bulletin = hello.sender, self.roster, self._bulletin
-        member = roster.members.get(name)
-        wait: list[Send] = [([name], Wait(ORCHESTRATOR, self.step))]
+        name, roster, swarm = hello.sender, self.roster, self._swarm
+        member, playing = roster.members.get(name), name in self._attendance.pending
         if member and (member.boot, member.address) == (hello.boot, hello.address):
+            if swarm.pace or not playing:
+                self._heard_at[name] = now
             # It has time to say hello, so its step, or its answer, may have been lost.
-            return [bulletin.whole(name)] if bulletin and name in self._pending else wait
-        was_pending, is_new = name in self._pending, name not in roster.waiting
-        if member:
-            self._drop(name, "restarted", now)
-        roster.waiting[name] = hello
-        if self._pending:
-            return wait
-        if was_pending:
-            return self._finish_step(now)
-        if bulletin is None and hello.step > self.step:
-            self.step = hello.step
-            self._absent = roster.due(self.step, first=True)
-        self._absent.discard(name)
-        if not self._absent:
-            return self._start_step(now)
-        if is_new:
-            # Once the run is under way, all who are alive say hello within a deadline.
-            resuming = bulletin is None and self.step > 0
-            self.wake_at = now + (self._swarm.deadline if resuming else self._swarm.patience)
-        return wait
+            return [self._updates.whole(name) if playing else self._wait(name)]
+        if status := roster.refusal(hello, self.step):
+            return [([name], Stop(ORCHESTRATOR, self.step, status))]
+        sends = self._drop(name, "restarted", now) if member else []
+        is_new = name not in roster.waiting and name not in roster.without_terms
+        if hello.ready:
+            roster.waiting[name] = hello
+            roster.without_terms.discard(name)
+        elif name not in roster.waiting or roster.waiting[name].boot != hello.boot:
+            roster.waiting.pop(name, None)
+            roster.without_terms.add(name)
+        if playing and not self._attendance.pending:
+            return [*sends, self._wait(name), *self._finish_step(now)]
+        if self.state in (State.GATHERING, State.AWAITING):
+            return self._gather(hello, is_new, now)
+        return [*sends, self._wait(name)]
 
-    def _drop(self, name: str, why: str, now: float) -> None:
-        self.roster.drop(name, self.step)
-        self._pending.discard(name)
-        self._shaken = True
-        if (name, self.step) not in self._swarm.kill:
+    def _gather(self, hello: Hello, is_new: bool, now: float) -> list[Send]:
+        gathering, roster, swarm = self.state is State.GATHERING, self.roster, self._swarm
+        if gathering and hello.step > self.step:
+            self.step = hello.step
+            self._absent = roster.absent(self.step, first=True)
+        if hello.ready:
+            self._absent.discard(hello.sender)
+            if not self._absent:
+                return self._start_step(now)
+        if is_new and gathering:
+            # Once the run is under way, all who are alive say hello within a deadline.
+            self.wake_at = now + (swarm.deadline if self.step else swarm.patience)
+        return [self._wait(hello.sender)]
+
+    def _drop(self, name: str, why: str, now: float, planned: bool = False) -> list[Send]:
+        """Returns the word that frees its neighbours, if they may be waiting for it."""
+        planned = planned or name in self._swarm.plan.at("kill", self.step)
+        attendance, was_member = self._attendance, name in self.roster.members
+        self.roster.drop(name)
+        self._heard_at.pop(name, None)
+        attendance.strike_out(name)
+        self._epoch = None
+        if not planned:
             self._may_return_until = now + self._swarm.patience
-        self._log("dropped", step=self.step, id=name, why=why)
+        self._events.dropped(self.step, name, why, planned)
+        if self.state is not State.PLAYING or not was_member:
+            return []
+        held_up = [other for other in self._updates.neighbours(name) if other in attendance.pending]
+        return [(held_up, Skip(ORCHESTRATOR, self.step, (name,)))]
+
+    def _drop_the_silent(self, now: float) -> list[Send]:
+        swarm, attendance = self._swarm, self._attendance
+        allowed = max(attendance.deadline, 3 * (swarm.pace or 0))
+        start = -math.inf if swarm.pace else attendance.started_at
+        heard_at = {name: max(self._heard_at[name], start) for name in attendance.awaited()}
+        silent = sorted(name for name, at in heard_at.items() if at + allowed <= now)
+        later = [at + allowed for at in heard_at.values() if at + allowed > now]
+        self.wake_at = min(later, default=now + allowed)
+        unplanned = set(silent).difference(swarm.plan.at("kill", self.step))
+        if 2 * len(unplanned) > len(self.roster.members):
+            # When most are silent, the fault is likelier ours: a cut link, say.
+            if now - max(heard_at[name] for name in unplanned) < swarm.patience:
+                if not swarm.pace:
+                    message = f"{len(unplanned)} devices are silent; waiting up to"
+                    self._events.warning(self.step, f"{message} {swarm.patience:g} s")
+                return []
+        whys = {name: f"silent for {now - heard_at[name]:.1f} s" for name in silent}
+        return [send for name, why in whys.items() for send in self._drop(name, why, now)]
 
     def _finish_step(self, now: float) -> list[Send]:
-        swarm, members = self._swarm, self.roster.members
-        if failed := {link for link in self._missed if link[0] in members and link[1] in members}:
-            self._outages.add(failed, now)
-            self._shaken = True
-            self._log("warning", step=self.step, message=f"{len(failed)} links carried nothing")
-        assert self._bulletin
-        links = self._bulletin.links
-        self.settled = self._settling
-        planned = self.step < swarm.last_fault
-        steady = not (self._shaken or planned or self.roster.waiting)
-        may_heal = not steady or now < self._may_return_until or bool(self._cut)
-        outcome = self.referee.judge(links, steady and self.settled == len(members), may_heal)
+        self._move(Move.FINISH_STEP)
+        swarm, attendance = self._swarm, self._attendance
+        self.settled = attendance.settled
+        missed = attendance.missed_links() if attendance.notable else set()
+        if missed and not swarm.pace:
+            self._outages.add(missed, now)
+            self._events.warning(self.step, f"{len(missed)} links carried nothing")
+        if slow := dict.fromkeys(attendance.pending) if swarm.pace else attendance.slow:
+            self._events.slow(self.step, slow, len(self.roster.members))
+        for done in attendance.notable:
+            if done.wants_epoch or done.wants_new_life:
+                self._epoch = None
+            if done.wants_new_life and done.sender in self.roster.members:
+                self.roster.joined_at[done.sender] = self.step + 1
+        outcome = self._judge(missed, now)
         if swarm.logs_step(self.step):
-            self._log("step", step=self.step, links=len(links), settled=self.settled)
+            self._events.step(self.step, len(self._updates.links), self.settled)
+        attendance.pending.clear()
         self.step += 1
-        if outcome is None and self.step >= swarm.max_iterations:
-            outcome = self.referee.out_of_steps(self.step)
         if outcome:
             return self.stop(outcome)
-        self._absent = self.roster.due(self.step, first=False)
-        if self._absent or not (members or self.roster.waiting):
+        if called := self.roster.call(self.step):
+            self._log("due", step=self.step, ids=called)
+        self.wake_at = self._next_step_at
+        return [] if now < self.wake_at else self._start_or_await(now)
+
+    def _judge(self, missed: set[Link], now: float) -> Outcome | None:
+        """Only links that carried their messages count. A step from which some were absent
+        neither brings the end nearer nor, if the rest were settled, puts it off."""
+        roster, attendance = self.roster, self._attendance
+        steady = self._epoch is not None and not roster.waiting and not roster.leaving
+        present = len(roster.members) - len(attendance.pending)
+        settled = steady and self.settled == present and len(attendance.terms) <= 1
+        links = self.topology.without(self._updates.links, missed, attendance.pending)
+        thinned = bool(self._cut or missed or attendance.pending)
+        may_heal = not steady or thinned or now < self._may_return_until
+        absences = settled and attendance.pending
+        return self.referee.verdict(self.step, links, None if absences else settled, may_heal)
+
+    def _start_or_await(self, now: float) -> list[Send]:
+        swarm, roster = self._swarm, self.roster
+        self._absent = set() if swarm.pace else roster.absent(self.step, first=False)
+        if self._absent or not (roster.members or roster.waiting or self._may_be_empty()):
+            self._move(Move.AWAIT)
             self._log("awaiting", step=self.step, ids=sorted(self._absent))
-            self.wake_at = now + swarm.patience
+            self.wake_at = now + (swarm.deadline if swarm.live and self._absent else swarm.patience)
             return []
         return self._start_step(now)
 
+    def _may_be_empty(self) -> bool:
+        """Whether the run goes on through a time at which, by the plan, nobody is there."""
+        swarm = self._swarm
+        if swarm.live and self.roster.joins_remain(self.step):
+            return bool(self.roster.provider)
+        nobody = not swarm.present(self.step + 1)
+        return nobody and (swarm.steps is not None or self.roster.joins_remain(self.step))
+
     def _start_step(self, now: float) -> list[Send]:
-        roster, topology = self.roster, self.topology
+        swarm, roster, topology = self._swarm, self.roster, self.topology
         self.step = max([self.step, *(hello.step for hello in roster.waiting.values())])
-        joined = roster.admit(self.step)
-        if not roster.members:
-            return self.stop(Outcome("failed", "deserted", "no device is left"))
-        new_epoch = self._shaken or bool(joined)
-        if new_epoch:
-            topology.admit(roster.members)
-            self.referee = Referee(topology)
-            joined = joined if self._bulletin else []
-            self._log("epoch", step=self.step, members=len(roster.members), joined=joined)
-            self._shaken = False
-        self._pending = set(roster.members)
-        self._settling, self._missed = 0, set()
-        self._started_at, self.wake_at = now, now + self._swarm.deadline_of(self.step)
+        sends = self._change_members(now)
+        if not roster.members and not self._may_be_empty():
+            unheard = swarm.live and not roster.provider
+            reason = "the provider never said hello" if unheard else "no device is left"
+            return sends + self.stop(Outcome("failed", "deserted", reason))
+        self._move(Move.START_STEP)
+        deadline = swarm.deadline_of(self.step)
+        self._attendance = Attendance(roster.members, self._heard_at, now, deadline)
+        if swarm.pace:
+            late = now > self._next_step_at + swarm.pace / 4  # the next is then not hurried
+            self._next_step_at = (now if late else self._next_step_at) + swarm.pace
+        self.wake_at = self._next_step_at if swarm.pace else now + deadline * bool(roster.members)
         topology.move_to(self.step)
         self._cut = self._outages.cut(now)
+        assert self._epoch is not None
         links = topology.links(self._cut)
-        if self._bulletin and not new_epoch:
-            return self._bulletin.advance(self.step, links)
-        addresses = {name: roster.members[name].address for name in topology.members}
-        self._bulletin = Bulletin(self.step, addresses, links)
-        return list(map(self._bulletin.whole, addresses))
+        return sends + self._updates.advance(self.step, self._epoch, topology.members, links)
+
+    def _change_members(self, now: float) -> list[Send]:
+        """Let go and let in, and start an epoch if anything calls for one."""
+        roster = self.roster
+        sends: list[Send] = []
+        for name, status in roster.departures(self.step):
+            if name in roster.members or name in roster.waiting:
+                sends.append(([name], Stop(ORCHESTRATOR, self.step, status)))
+                roster.dismiss(name, status)
+            if name in roster.members:
+                self._drop(name, status, now, planned=True)
+        # Members learn a new key in one step, and only in the next does its holder call on them.
+        held, self._fresh_keys = self._fresh_keys if roster.members else set(), set()
+        joined = roster.admit(self.step, held)
+        self._heard_at.update(dict.fromkeys(joined, now))
+        if joined or self._epoch is None:
+            self._epoch = self.step
+            self.topology.admit(roster.members)
+            self.referee.begin()
+            first = self.state is State.GATHERING
+            self._events.epoch(self.step, len(roster.members), [] if first else joined)
+        return sends

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from med_wire.swarm import Swarm
 from mobility.arrays import Ints
 from mobility.graph import Union, joining_range
 from orchestrator.topology import Topology
@@ -22,12 +23,13 @@ class Outcome:
 
     status: str
     cause: str
-    """`settled`, `split`, `limit`, `diverged`, `deserted` or `signal`."""
+    """`settled`, `steps`, `split`, `limit`, `diverged`, `deserted` or `signal`."""
     reason: str | None = None
     parts: list[list[str]] = field(default_factory=list)
     joining_range: float | None = None
 
 
+FINISHED = Outcome("finished", "steps")
 INTERRUPTED = Outcome("interrupted", "signal", "stopped by a signal")
 
 
@@ -36,15 +38,20 @@ def diverged(step: int) -> Outcome:
 
 
 class Referee:
-    """Judges one epoch. Each part of a split network settles on a wrong answer of its own, so
+    """Says when a run ends. Each part of a split network settles on a wrong answer of its own, so
     being settled counts only over a window whose links, taken together, connect everyone."""
 
-    def __init__(self, topology: Topology) -> None:
+    def __init__(self, topology: Topology, swarm: Swarm | None = None) -> None:
         self._topology = topology
+        self._swarm = swarm or Swarm(topology.members)
         network = topology.network
         self._patience = 0 if network.still else network.steps or WALK_PATIENCE
-        self._window = Union(len(topology.members))
-        self._lately = Union(len(topology.members))
+        self.begin()
+
+    def begin(self) -> None:
+        """Start an epoch, with the topology's present members."""
+        self._window = Union(len(self._topology.members))
+        self._lately = Union(len(self._topology.members))
         self._steps = self._settled_steps = self._connected_at = self._merged_at = 0
         self._trusted = 0
 
@@ -53,8 +60,27 @@ class Referee:
         """How many groups have not met since the swarm was last connected."""
         return 1 if self._connected_at == self._steps else self._lately.count
 
-    def judge(self, links: Ints, settled: bool, may_heal: bool) -> Outcome | None:
-        """Take in a finished step. `may_heal` says that a device or a link may yet come back."""
+    def may_stop(self, step: int) -> bool:
+        """Whether it matters at this step that the devices are settled."""
+        return self._swarm.stops_itself and step >= self._swarm.last_fault
+
+    def verdict(
+        self, step: int, links: Ints, settled: bool | None, may_heal: bool = False
+    ) -> Outcome | None:
+        """Take in a finished step, and say how the run ends if it ends here.
+
+        `settled` is None if those who took part were, but some were absent. `may_heal` says that a
+        device or a link may yet come back.
+        """
+        swarm, may_stop = self._swarm, self.may_stop(step)
+        outcome = self.judge(links, may_stop and settled, may_heal or not may_stop)
+        if swarm.steps is not None and step + 1 >= swarm.steps:
+            return FINISHED
+        if outcome is None and swarm.stops_itself and step + 1 >= swarm.max_iterations:
+            return self.out_of_steps(step + 1)
+        return outcome
+
+    def judge(self, links: Ints, settled: bool | None, may_heal: bool) -> Outcome | None:
         self._steps += 1
         self._follow_parts(links)
         if settled:
@@ -62,7 +88,7 @@ class Referee:
             self._window.add(links)
             if self._settled_steps >= SETTLED_STEPS and self._window.count == 1:
                 return Outcome("converged", "settled")
-        elif self._settled_steps:
+        elif settled is not None and self._settled_steps:
             self._settled_steps = 0
             self._window.reset()
         if self.parts > 1 and not may_heal and self._steps - self._merged_at >= self._patience:
@@ -95,7 +121,7 @@ class Referee:
         parts.sort(key=len, reverse=True)
         sizes = ", ".join(str(len(part)) for part in parts[:8]) + (", …" if len(parts) > 8 else "")
         reason = f"the network is split into {len(parts)} parts ({sizes} devices)"
-        metres = joining_range(topology.network, topology.frame, topology.rows)
+        metres = joining_range(topology.network, topology.frame, topology.seats)
         if metres is not None:
             metres = math.floor(metres) + 1
             reason += f"; --range {metres} would join them"

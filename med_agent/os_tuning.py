@@ -2,15 +2,16 @@
 
 import ctypes
 import os
+import sys
 from contextlib import suppress
 
-_malloc_trim = getattr(ctypes.CDLL(None), "malloc_trim", None)
+_malloc_trim = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
 
 
 def give_way() -> None:
     """Let the orchestrator run first and ZeroMQ's threads last. Everyone then starts a step
     together, and each wake-up finds more messages."""
-    with suppress(OSError):
+    with suppress(OSError, AttributeError):
         for thread in map(int, os.listdir("/proc/self/task")):
             niceness = os.getpriority(os.PRIO_PROCESS, thread)
             os.setpriority(os.PRIO_PROCESS, thread, niceness + (3 if thread == os.getpid() else 13))

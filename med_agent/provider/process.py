@@ -1,0 +1,58 @@
+"""The provider's process: the thin shell of sockets, files and clock around `Announcer`."""
+
+import secrets
+from contextlib import suppress
+
+from med_agent.provider.announcer import Announcer
+from med_wire.changes import ChangeFile
+from med_wire.messages import ORCHESTRATOR, PROVIDER, Wait
+from med_wire.party import Party, check_parent, open_party
+from med_wire.place import Place
+from med_wire.swarm import Swarm
+
+
+def run_provider(swarm: Swarm, place: Place, key: str | None = None) -> str:
+    """Announce the terms of a live market until it ends. Call it on the main thread.
+
+    Args:
+        swarm: The public settings.
+        place: The provider's files and addresses.
+        key: Its secret key, where links are encrypted.
+
+    Returns:
+        The run's status.
+
+    Raises:
+        Abandoned: The orchestrator was silent for longer than the swarm's patience.
+        OSError: It cannot listen, or cannot write its log.
+    """
+    with open_party(PROVIDER, swarm, place.folder, place.bind, key) as party:
+        address, boot = place.address(party.endpoint.address), secrets.token_hex(8)
+        changes = ChangeFile(place.changes, place.folder)
+        announcer = Announcer(swarm, address, boot, party.time.read(), party.journal, changes)
+        with suppress(KeyboardInterrupt):
+            _announce(announcer, party, place)
+        announcer.end("interrupted")
+        return str(announcer.status)
+
+
+def _announce(announcer: Announcer, party: Party, place: Place) -> None:
+    endpoint, time = party.endpoint, party.time
+    while announcer.status is None:
+        if time.now >= announcer.wake_at:
+            check_parent(place.parent)
+            endpoint.forget({ORCHESTRATOR, *announcer.behind})
+            announcer.address = party.look_up(place, announcer.address)
+            endpoint.send(announcer.tick(time.now))
+            party.tap.flush()
+        messages = endpoint.receive(min(announcer.wake_at - time.now, time.longest_wait))
+        now = time.read()
+        for message in messages:
+            if type(message) is Wait and message.sender == ORCHESTRATOR:
+                endpoint.set_keys(message.keys)
+                for name in message.keys:
+                    if message.keys[name] is None:
+                        announcer.subscribers.pop(name, None)
+            sends = announcer.receive(message, now)
+            endpoint.route({name: announcer.subscribers[name].address for (name,), _ in sends})
+            endpoint.send(sends)

@@ -1,0 +1,54 @@
+"""How a party's process ends: its exit code, and its last words."""
+
+import re
+import traceback
+
+from med_input import code
+from med_input.errors import InputError
+
+EXIT_CODES = {
+    "converged": 0,
+    "finished": 0,
+    "left": 0,
+    "withdrawn": 0,
+    "not_converged": 1,
+    "failed": 3,
+    "interrupted": 130,
+}
+_SAFE_WORDS = (NameError, AttributeError, TypeError, ZeroDivisionError, IndexError, ImportError)
+"""When Python raises these, it names things and quotes no value but a number."""
+
+
+class Abandoned(Exception):
+    """The other side has been silent for too long to wait any more."""
+
+
+class RuleError(InputError):
+    """An algorithm has done what the runtime cannot carry out. It quotes no value."""
+
+
+def describe(error: BaseException) -> str:
+    """An error in one line, for a person. One from a user's code has its file and line, and its
+    words only where they can hold no private value."""
+    place = code.where(error)
+    ours = isinstance(error, Abandoned | InputError)
+    if place and not ours:
+        return ": ".join(filter(None, (place, type(error).__name__, _safe_words(error))))
+    if ours:
+        return str(error)
+    if isinstance(error, OSError):
+        return error.strerror or str(error)
+    return f"{type(error).__name__}: {error}"
+
+
+def trace(error: BaseException) -> str:
+    """The traceback, without the error's own words or causes."""
+    return "".join(traceback.format_tb(error.__traceback__)) + describe(error)
+
+
+def _safe_words(error: BaseException) -> str:
+    last = traceback.extract_tb(error.__traceback__)[-1]
+    by_python = bool(last.line) and not re.search(r"\braise\b", last.line or "")
+    if type(error) not in _SAFE_WORDS or not by_python:
+        return ""
+    return re.sub(r"(?<![\w.])\d[\d.e+-]*", "…", " ".join(str(error).split()))

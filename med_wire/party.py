@@ -1,0 +1,95 @@
+"""What every party's process has: a log, a tap, sockets and a clock."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from med_wire.addresses import resolve
+from med_wire.capture import Tap
+from med_wire.codec import Codec
+from med_wire.endpoint import Endpoint
+from med_wire.exits import describe, trace
+from med_wire.journal import Discards, Journal
+from med_wire.messages import ORCHESTRATOR
+from med_wire.place import Place
+from med_wire.printing import prints_to
+from med_wire.running_time import RunningTime
+from med_wire.signals import ignore_signals
+from med_wire.swarm import Swarm
+
+MOST_COMPRESSED = 64
+"""The captures of a larger swarm are mostly floats, which take long to shrink by very little."""
+LIVES_CAPTURED = 16
+"""In a run without end, a device that has started this often gets no further capture file."""
+
+
+@dataclass(frozen=True)
+class Party:
+    journal: Journal
+    tap: Tap
+    endpoint: Endpoint
+    time: RunningTime
+    swarm: Swarm
+
+    def mark(self, step: int) -> None:
+        """Have the tap record around this step, at which the members change."""
+        swarm = self.swarm
+        self.tap.mark(step, len(swarm.kill) + len(swarm.leave) + len(swarm.join))
+
+    def look_up(self, place: Place, address: str) -> str:
+        """Find the orchestrator, and return where we are now, having been at `address`.
+
+        It is done for every hello: a name may not exist yet, and a host may have moved.
+        """
+        with suppress(OSError):
+            if (found := place.address(self.endpoint.address)) != address:
+                self.endpoint.forget(())  # links from the old address are dead
+                address = found
+            self.endpoint.route({ORCHESTRATOR: resolve(place.orchestrator)})
+        return address
+
+
+def check_parent(parent: int | None) -> None:
+    """Raises KeyboardInterrupt if the process that this one must not outlive has ended."""
+    if parent is not None and parent != os.getppid():
+        raise KeyboardInterrupt
+
+
+@contextmanager
+def open_party(
+    name: str,
+    swarm: Swarm,
+    folder: Path,
+    bind: str,
+    secret: str | None,
+    rule: Any = None,
+    **identity: Any,
+) -> Iterator[Party]:
+    """Open a party's files and sockets. However the block ends, its exception is logged first.
+
+    `rule` is the class of a device's algorithm, and `identity` goes in the log's first line.
+    """
+    journal = Journal(folder, swarm.forever, **identity)
+    tap = endpoint = None
+    try:
+        lives = LIVES_CAPTURED if swarm.forever else None
+        tap = Tap(folder, name, swarm.capture_steps, swarm.size <= MOST_COMPRESSED, lives)
+        codec = Codec.of(rule, swarm)
+        endpoint = Endpoint(name, swarm, bind, secret, tap, Discards(journal), codec)
+        with prints_to(journal):
+            yield Party(journal, tap, endpoint, RunningTime(swarm), swarm)
+    except Exception as error:
+        with suppress(OSError):  # the error may be that the disk is full
+            journal("error", message=describe(error), traceback=trace(error))
+        raise
+    finally:
+        ignore_signals()
+        if tap:
+            with suppress(OSError):  # readers know a capture that has no end
+                tap.close()
+        if endpoint:
+            endpoint.close(linger=0.0 if name else 1.0)  # the orchestrator's last word is `stop`
+        journal.close()
