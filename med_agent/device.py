@@ -69,7 +69,8 @@ class Device:
         self._exchange: Exchange | None = None
         self._early: dict[tuple[str, type, int], Message] = {}
         self._provider = ""
-        self._started_at = self._heard_at = self._report_at = self._subscribe_at = now
+        self._started_at = self._heard_at = now
+        self._ask_at = self._report_at = self._subscribe_at = now
         self._longest_rest = min(swarm.deadline, swarm.patience) / 5
         self._rest = min(_FIRST_REST, self._longest_rest) if swarm.live else self._longest_rest
 
@@ -130,13 +131,16 @@ class Device:
             return self._hello()
         if self._swarm.pace:
             return self._keep_pace(exchange, self._swarm.pace, now)
-        sends = exchange.requests()
+        sends = []
+        if now >= self._ask_at:
+            self._ask_at = now + self._retry.next_wait(exchange.outstanding)
+            sends = exchange.requests()
         if now >= self._report_at:
             self._report_at = now + self._between_reports(exchange)
             awaited, withholding = tuple(exchange.awaited), exchange.withholding
             stuck = Stuck(self.rule.name, exchange.step, self.address, awaited, withholding)
             sends.append((_TO_ORCHESTRATOR, stuck))
-        self.wake_at = min(now + self._retry.next_wait(exchange.outstanding), self._report_at)
+        self.wake_at = min(self._ask_at, self._report_at)
         return sends
 
     def resume(self, now: float) -> None:
@@ -232,7 +236,7 @@ class Device:
         exchange = self._exchange = Exchange(rule, step.step, view.neighbours)
         self._started_at, self._report_at = now, now + self._between_reports(exchange)
         pace = self._swarm.pace
-        self.wake_at = now + (pace / 4 if pace else self._retry.first_wait())
+        self.wake_at = self._ask_at = now + (pace / 4 if pace else self._retry.first_wait())
         sends = self._go_on(exchange, exchange.start(), now)
         early, self._early = self._early, {}
         for message in early.values():

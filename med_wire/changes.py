@@ -33,7 +33,9 @@ class ChangeFile:
         self._stamps = {stamp["notice"]: stamp["step"] for stamp in stamps}
 
     def __call__(self, step: int) -> list[Change]:
-        return [self._change(notice, step) for notice in self._notices.new()] if self._notices else []
+        return (
+            [self._change(notice, step) for notice in self._notices.new()] if self._notices else []
+        )
 
     def _change(self, notice: dict[str, Any], now: int) -> Change:
         number, step, values = notice["number"], notice.get("step"), notice.get("values")

@@ -77,7 +77,7 @@ class Journal:
         self._path = folder / LOG_FILE
         self._most = ROLL_BYTES if rolls else math.inf
         self._identity = {"format": FORMAT, "pid": os.getpid(), **identity}
-        self._file = os.open(self._path, APPEND, 0o666)
+        self._file = self._open()
         self._size = os.fstat(self._file).st_size
         if self._size and not self._ends_with_newline():
             write_all(self._file, b"\n")  # the last life was cut off in mid-line
@@ -93,6 +93,15 @@ class Journal:
     def close(self) -> None:
         os.close(self._file)
 
+    def _open(self) -> int:
+        """The shared lock tells readers that the party is running."""
+        file = os.open(self._path, APPEND, 0o666)
+        with suppress(ImportError, OSError):
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_SH)
+        return file
+
     def _ends_with_newline(self) -> bool:
         with self._path.open("rb") as file:
             file.seek(-1, os.SEEK_END)
@@ -102,7 +111,7 @@ class Journal:
         self.close()  # Windows renames no open file
         with suppress(PermissionError):  # nor one that a reader has open; the next time will do
             self._path.replace(self._path.with_name(OLDER_LOG_FILE))
-        self._file, self._size = os.open(self._path, APPEND, 0o666), 0
+        self._file, self._size = self._open(), 0
         write_all(self._file, line("continued", **self._identity, **self.recap()))
 
 

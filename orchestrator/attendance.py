@@ -90,4 +90,4 @@ class Attendance:
         theirs = self._waits.get(other)
         if theirs and theirs.report.withholding and not wait.report.withholding:
             return False
-        return self._heard_at.get(other, wait.since) > wait.since
+        return other in self._heard_at and self._heard_at[other] >= wait.since

@@ -226,13 +226,13 @@ class Clock:
         later = [at + allowed for at in heard_at.values() if at + allowed > now]
         self.wake_at = min(later, default=now + allowed)
         unplanned = set(silent).difference(swarm.plan.at("kill", self.step))
-        if 2 * len(unplanned) > len(self.roster.members):
-            # When most are silent, the fault is likelier ours: a cut link, say.
-            if now - max(heard_at[name] for name in unplanned) < swarm.patience:
-                if not swarm.pace:
-                    message = f"{len(unplanned)} devices are silent; waiting up to"
-                    self._events.warning(self.step, f"{message} {swarm.patience:g} s")
-                return []
+        most = 2 * len(unplanned) > len(self.roster.members)
+        if most and now - max(heard_at[name] for name in unplanned) < swarm.patience:
+            # The fault is then likelier ours: a cut link, say.
+            if not swarm.pace:
+                message = f"{len(unplanned)} devices are silent; waiting up to {swarm.patience:g} s"
+                self._events.warning(self.step, message)
+            return []
         whys = {name: f"silent for {now - heard_at[name]:.1f} s" for name in silent}
         return [send for name, why in whys.items() for send in self._drop(name, why, now)]
 

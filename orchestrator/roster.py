@@ -29,7 +29,7 @@ class Roster:
         self._swarm = swarm
         self._dismissed: dict[str, tuple[str, str]] = {}
         self._called: set[str] = set()
-        self._last_join = {name: step for name, step in sorted(swarm.join, key=lambda j: j[1])}
+        self._last_join = dict(sorted(swarm.join, key=lambda join: join[1]))
 
     def __contains__(self, name: str) -> bool:
         return name in self._swarm.rows or name in self.keys
