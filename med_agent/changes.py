@@ -60,7 +60,7 @@ class Changes:
         rule, terms, own = self._rule, self._terms.apply(step), self._own.apply(step)
         if terms or own:
             game = make_game(rule.swarm.game, self._terms.values) if terms else rule.game
-            rule.change(game, type(rule.costs)(**self._own.values) if own else rule.costs)
+            rule.change(game, game.device_class(**self._own.values) if own else rule.costs)
             self.terms_applied += len(terms)
         for changes in (terms, own):
             for change in changes:
