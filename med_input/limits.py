@@ -9,6 +9,10 @@ EXPANSION = 200
 DOCUMENT_BYTES = 16 * 2**20
 """Of a file that is parsed whole, such as a scenario."""
 JSON_BYTES = 2**30
+WORKBOOK_BYTES = 2**29
+"""Of a workbook's parts, unpacked."""
+WORKBOOK_CELLS = 20_000_000
+FOLDER_FILES = 200_000
 LINE_CHARACTERS = 64 * 2**20
 """BonnMotion puts a device's whole journey on one line."""
 ID_CHARACTERS = 200

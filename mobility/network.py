@@ -2,11 +2,14 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Protocol, Self
 
 import numpy as np
 
 from mobility.arrays import Floats, Ints
+from mobility.geometry import links_within
+from mobility.models import MODELS
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,18 @@ class Frame:
 
     links: Ints
     positions: Floats | None
+
+
+class FrameInRange(Frame):
+    """A frame whose links follow from positions and ranges, and are found when first read."""
+
+    def __init__(self, positions: Floats, ranges: Floats, geographic: bool) -> None:
+        object.__setattr__(self, "positions", positions)
+        self._find_links = partial(links_within, positions, ranges, geographic)
+
+    @cached_property
+    def links(self) -> Ints:
+        return self._find_links()
 
 
 class Source(Protocol):
@@ -86,8 +101,19 @@ class Network:
         """The steps after which a trace repeats."""
         return self.steps if self.repeat and not self.still else None
 
+    @property
+    def needs_code(self) -> bool:
+        """Whether playing it runs a mobility model of the user's."""
+        return getattr(self.source, "model", "walk") not in MODELS and not self.still
+
     def frames(self) -> Iterator[Frame]:
         """Every step from 0 on, without end, and the same at every call."""
+        for frame in self.lazy_frames():
+            _ = frame.links  # found now, so that the caller chooses when to spend the time
+            yield frame
+
+    def lazy_frames(self) -> Iterator[Frame]:
+        """As `frames`, but a step's links are found only if they are read: for skipping steps."""
         if self.still:
             frame = next(self.source.frames())
         else:

@@ -8,8 +8,8 @@ from typing import Self
 import numpy as np
 
 from mobility.arrays import Floats, Ints, as_links, renumbering
-from mobility.geometry import links_within, wrapped
-from mobility.network import Frame
+from mobility.geometry import wrapped
+from mobility.network import Frame, FrameInRange
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ class Tracks:
             positions[self.devices[legs]] = self.origins[legs] + taken * self.strides[legs]
             if self.geographic:
                 positions[:, 1] = wrapped(positions[:, 1])
-            yield Frame(links_within(positions, self.ranges, self.geographic), positions)
+            yield FrameInRange(positions, self.ranges, self.geographic)
 
 
 @dataclass(frozen=True, eq=False)

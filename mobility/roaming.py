@@ -11,9 +11,9 @@ import numpy as np
 from med_input import code
 from med_input.errors import InputError
 from mobility.arrays import Floats, Ints
-from mobility.geometry import METRES_PER_DEGREE, links_within, wrapped
+from mobility.geometry import METRES_PER_DEGREE, wrapped
 from mobility.models import Model, find_model
-from mobility.network import Frame
+from mobility.network import Frame, FrameInRange
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,7 @@ class Roaming:
 
     def _frame(self, everyone: Floats) -> Frame:
         positions = everyone.take(self.kept, axis=0)
-        return Frame(links_within(positions, self.ranges, self.geographic), positions)
+        return FrameInRange(positions, self.ranges, self.geographic)
 
     def _moves(self, box: "_Box") -> Iterator[Floats]:
         """What the model yields, checked, since it may be the user's own."""

@@ -4,7 +4,7 @@ A small document, such as a scenario:
 
     source = read_text(path)
 
-A table, whatever its encoding, delimiter, decimal mark, title and letter case:
+A table, as text or in a workbook, whatever its encoding, delimiter, decimal mark, title and case:
 
     columns = {"id": ID, "q": Column(("q",)), "capacity": Column(("capacity", "c"), ("gb",))}
     table = read_table(path, columns, required=("q", "capacity"))
@@ -17,17 +17,10 @@ A table, whatever its encoding, delimiter, decimal mark, title and letter case:
 """
 
 from med_input.text.files import TextFile, read_text
+from med_input.text.headers import find_table, read_table, read_whole_table, unheaded_table
 from med_input.text.ids import ID, Roster, UniqueIds
 from med_input.text.numbers import parse_number
-from med_input.text.tables import (
-    Column,
-    Row,
-    Table,
-    find_table,
-    read_table,
-    read_whole_table,
-    unheaded_table,
-)
+from med_input.text.tables import Column, Row, Table
 
 __all__ = [
     "ID",

@@ -15,7 +15,8 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from med_input import limits
-from med_input.errors import InputError, printable_name
+from med_input.errors import InputError, Origin, printable_name
+from med_input.progress import report
 
 CODE_PAGE = "cp1252"
 _BLOCK = 2**20
@@ -23,12 +24,13 @@ _HEAD_CHARACTERS = 2**18
 _COMMENT = re.compile(r"\s*(%|#(?!N/A|[A-Z/0]+[!?]))")
 _OPENERS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh91AY": bz2.open,
+    **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
     b"\xfd7zXZ": lzma.open,
 }
 _NOT_TEXT = {
-    b"PK\x03\x04": "a zip archive or a workbook, not text; unpack it, or save it as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook, not text; save it as CSV",
+    b"PK\x03\x04": "a zip archive, not text; unpack it, or save it as CSV or .xlsx",
+    b"\xd0\xcf\x11\xe0": "an old or locked Excel workbook; save it as CSV or .xlsx",
+    b"PAR1\x15": "a Parquet file, not text; save it as CSV",
 }
 _MARKS = {  # UTF-32's little-endian mark begins with UTF-16's, so it comes first
     codecs.BOM_UTF32_LE: "utf-32",
@@ -46,8 +48,12 @@ class TextFile:
     UTF-16 or UTF-8 if it is that, else Windows-1252.
     """
 
+    notes: tuple[str, ...] = ()
+    """What the user should know of how the text was taken from the file."""
+
     def __init__(self, path: Path, limit: int | None = None) -> None:
         self.path = Path(path)
+        self.origin = Origin(self.path)
         limit = limit or limits.FILE_BYTES
         with self._reading():
             status = self.path.stat()
@@ -67,7 +73,7 @@ class TextFile:
         return printable_name(self.path)
 
     def error(self, line: int | None, cause: str) -> InputError:
-        return InputError.at(self.path, line, cause)
+        return self.origin.error(line, cause)
 
     @contextmanager
     def open(self) -> Iterator[TextIO]:
@@ -78,22 +84,31 @@ class TextFile:
     def lines(self) -> Iterator[str]:
         """Each line, with its ending."""
         with self.open() as text:
-            read = partial(text.readline, limits.LINE_CHARACTERS)
+            read, unreported = partial(text.readline, limits.LINE_CHARACTERS), 0
             for number, line in enumerate(iter(read, ""), 1):
                 if len(line) == limits.LINE_CHARACTERS:
                     raise self.error(number, f"longer than the limit of {len(line):,} characters")
+                unreported += len(line)
+                if unreported > _BLOCK:
+                    unreported = 0
+                    self._report(text)
                 yield line
 
     def chunks(self, size: int) -> Iterator[str]:
         """The text, `size` characters at a time."""
         with self.open() as text:
-            yield from iter(partial(text.read, size), "")
+            for chunk in iter(partial(text.read, size), ""):
+                self._report(text)
+                yield chunk
 
     @cached_property
     def head(self) -> list[str]:
         """The first lines, to tell the format by. The last of them may be cut short."""
         with self.open() as text:
             return text.read(_HEAD_CHARACTERS).split("\n")
+
+    def _report(self, text: TextIO) -> None:
+        report(f"reading {self.name}: {text.buffer.tell() / self.size:.0%}")
 
     def _scan(self, limit: int) -> tuple[str, int]:
         """One quick pass for the encoding and unpacked size, which stops at the limit."""
@@ -106,6 +121,7 @@ class TextFile:
                 size += len(block)
                 if size > limit:
                     raise self.error(None, f"unpacks past the limit of {limit / 2**20:,.0f} MiB")
+                report(f"checking {self.name}: {size / 2**20:,.0f} MiB")
                 following = raw.read(_BLOCK)
                 try:
                     if encoding is None:

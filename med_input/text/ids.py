@@ -2,15 +2,20 @@
 
 import re
 import unicodedata
+from collections.abc import Callable, Hashable
+from itertools import islice
 
 from med_input import limits
-from med_input.errors import shown
+from med_input.errors import TooLarge, shown
 from med_input.text.files import CODE_PAGE, TextFile
 from med_input.text.tables import Column, Row
 
 _THINGS = ("device", "agent", "med", "node", "user", "vehicle", "taxi", "person", "phone")
 ID = Column(("id", *(thing + "id" for thing in _THINGS), "uid", *_THINGS, "name"))
 """The id column, under its usual headings."""
+
+CODE_PAGE_NOTE = "ids read as Windows-1252"
+"""A file does not name its code page, so we say which was assumed where it shows in the ids."""
 
 # Western words have an accent here and there. Another script, misread as Western, is all accents.
 _MISREAD = re.compile(r"[^\x00-\x7f]{3}|[^\x00-\x7f\w’–—°]|[ƒ¹²³¼½¾]")
@@ -55,7 +60,8 @@ class UniqueIds:
         """Take the row's `id` cell, unless it is a duplicate or one device too many."""
         name = _clean_id(row.text("id"), row.table.file, row.line)
         if name in self._lines:
-            raise row.error(f"duplicate id {shown(name)}, first used on line {self._lines[name]}")
+            first = row.table.file.origin.where(self._lines[name])
+            raise row.error(f"duplicate id {shown(name)}, first used on {first}")
         if len(self._lines) == limits.DEVICES:
             raise row.error(limits.TOO_MANY_DEVICES)
         self._lines[name] = row.line
@@ -63,22 +69,49 @@ class UniqueIds:
 
 
 class Roster:
-    """Numbers the devices of a trace in the order in which they first appear."""
+    """Numbers the devices of a trace in the order in which they first appear.
 
-    def __init__(self, file: TextFile) -> None:
-        self._file = file
-        self._by_id: dict[str, int] = {}
+    Two ids are one device if `identity` gives the same for both. It keeps the first spelling.
+    """
+
+    def __init__(self, file: TextFile, identity: Callable[[str], Hashable] = str) -> None:
+        self.file = file
+        """The file that the next ids come from."""
+        self._identity = identity
+        self._ids: list[str] = []
+        self._by_identity: dict[Hashable, int] = {}
         self._by_spelling: dict[str, int] = {}  # so that each id is checked once, not on every row
+        self._respelled: dict[str, str] = {}
+        self._code_page_assumed = False
 
     @property
     def ids(self) -> tuple[str, ...]:
-        return tuple(self._by_id)
+        return tuple(self._ids)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed about the ids."""
+        notes = [CODE_PAGE_NOTE] if self._code_page_assumed else []
+        for later, first in islice(self._respelled.items(), 1):
+            notes.append(
+                f"ids that respell another: {len(self._respelled):,} "
+                f"({shown(later)} is the same device as {shown(first)})"
+            )
+        return tuple(notes)
 
     def index(self, text: str, line: int) -> int:
         index = self._by_spelling.get(text)
         if index is None:
-            index = self._by_id.setdefault(_clean_id(text, self._file, line), len(self._by_id))
-            if index == limits.DEVICES:
-                raise self._file.error(line, limits.TOO_MANY_DEVICES)
-            self._by_spelling[text] = index
+            index = self._by_spelling[text] = self._add(_clean_id(text, self.file, line), line)
+        return index
+
+    def _add(self, name: str, line: int) -> int:
+        index = self._by_identity.setdefault(self._identity(name), len(self._ids))
+        if index == limits.DEVICES:
+            raise self.file.origin.error(line, limits.TOO_MANY_DEVICES, TooLarge)
+        if index == len(self._ids):
+            self._ids.append(name)
+        elif name != self._ids[index]:
+            self._respelled[name] = self._ids[index]
+        self._code_page_assumed |= self.file.encoding == CODE_PAGE and not name.isascii()
         return index

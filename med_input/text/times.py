@@ -1,15 +1,18 @@
 """A table's column of times, as seconds."""
 
 import re
+from collections import Counter
+from collections.abc import Iterable
+from contextlib import suppress
 from datetime import UTC, datetime
 from functools import cached_property
 
 from med_input import limits
 from med_input.errors import shown
 from med_input.text.numbers import parse_number
-from med_input.text.tables import Column, Row, Table
+from med_input.text.tables import Column, Row, Table, ignore
 
-_SECONDS_IN = {
+SECONDS_IN = {
     **dict.fromkeys(("s", "sec", "secs", "seconds"), 1.0),
     **dict.fromkeys(("ms", "millis", "milliseconds"), 1e-3),
     **dict.fromkeys(("us", "μs"), 1e-6),
@@ -19,13 +22,16 @@ _SECONDS_IN = {
 }
 _TIME_NAMES = (
     *("timestamp", "datetime", "time", "t", "ts", "epoch", "unixtime", "epochtime", "gpstime"),
-    *("unixtimestamp", "basedatetime", "recordedat", "utc", "seconds", "date"),
+    *("unixtimestamp", "basedatetime", "recordedat", "utc", "seconds"),
+    *("positiontimestamp", "positiontime", "gpstimestamp", "fixtime", "acquisitiontime", "msgtime"),
+    "date",
 )
 TIME_COLUMNS = {
-    "time": Column(_TIME_NAMES, (*_SECONDS_IN, "utc", "gmt", "local", "iso", "iso8601", "epoch")),
+    "time": Column(_TIME_NAMES, (*SECONDS_IN, "utc", "gmt", "local", "iso", "iso8601", "epoch")),
     "date": Column(("date",)),
 }
 
+_ROWS_FOR_KIND = 25
 _CLOCK = re.compile(r"(\d\d?):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?", re.I)
 _DATE = re.compile(r"(\d{1,4})([./-])(\d\d?)\2(\d{4}|\d\d?)(?:[,T\s]+|$)(.*)")
 _COMPACT = re.compile(r"(19|20)\d{12}")
@@ -43,38 +49,82 @@ _NUMBER, _ZONED, _LOCAL, _TIME_OF_DAY = (
 )
 
 
-class Times:
-    """Reads the times of a table that was found with `TIME_COLUMNS`."""
+class DateOrder:
+    """Whether 01/02/2024 is in February, as the other dates of a trace show."""
 
-    def __init__(self, table: Table) -> None:
-        self._table = table
-        self._place = table.places["time"]
-        self._scale = _SECONDS_IN.get(table.unit("time"))
-        self._dated = table.places.get("date", self._place) != self._place
-        self._kind: str | None = None
+    def __init__(self, tables: Iterable[Table]) -> None:
+        self._tables = tables
+
+    @cached_property
+    def day_first(self) -> bool | None:
+        """None if nothing shows it, and it matters."""
+        seen = set()
+        for table in self._tables:
+            places = [table.places[key] for key in ("time", "end", "date") if key in table]
+            for row in table.rows(ignore):
+                for place in places:
+                    if (date := _DATE.match(row.cells[place].strip())) and len(date[1]) <= 2:
+                        first, second = int(date[1]), int(date[3])
+                        if max(first, second) > 12:
+                            return first > 12
+                        seen.add((first, second, date[4]))
+        return True if len(seen) <= 1 else None  # within one day, either gives the same trace
+
+
+DAY_FIRST = DateOrder(())
+
+
+def is_date(text: str) -> bool:
+    """Whether a cell starts with a date or is a time of day."""
+    return bool(
+        _DATE.match(_month_numbered(text.upper())) or _BASIC.match(text) or _CLOCK.fullmatch(text)
+    )
+
+
+class Times:
+    """Reads one column of times, of a table that was found with `TIME_COLUMNS`."""
+
+    def __init__(self, table: Table, key: str = "time", order: DateOrder | None = None) -> None:
+        self._table, self._key = table, key
+        self._order = order or DateOrder([table])
+        self._place = table.places[key]
+        self._scale = SECONDS_IN.get(table.unit(key))
+        self._date_place = table.places.get("date", self._place)
         self._may_be_days = True
         self._last: tuple[str | None, float] = (None, 0.0)
+        self.in_seconds = self._scale in (None, 1)
+        """False if the first times are counted in another unit."""
+        self._kind = self._usual_kind()
 
     def seconds(self, row: Row) -> float:
-        text = self._text(row)
+        text = self._text(row.cells)
         if text == self._last[0]:  # many devices report at one moment
             return self._last[1]
         try:
             seconds, kind = self._parse(text)
         except ValueError as error:
-            raise row.error(f"time {error}") from None
+            raise row.error(f"{self._key} {error}") from None
+        self._kind = self._kind or kind
         if kind != self._kind:
-            if self._kind is not None:
-                raise row.error(f"time {shown(text)} is {kind}, but the first was {self._kind}")
-            self._kind = kind
+            raise row.error(f"{self._key} {shown(text)} is {kind}, but others are {self._kind}")
         if abs(seconds) > limits.SECONDS:
-            raise row.error(f"time {shown(text)} is too large")
+            raise row.error(f"{self._key} {shown(text)} is too large")
         self._last = text, seconds
         return seconds
 
-    def _text(self, row: Row) -> str:
-        text = row.cells[self._place].strip()
-        return f"{row.text('date')} {text}" if self._dated and _CLOCK.match(text) else text
+    def _usual_kind(self) -> str | None:
+        """Taken from several rows, so that a bad first row does not condemn the rest."""
+        kinds: Counter[str] = Counter()
+        for cells in self._table.sample[:_ROWS_FOR_KIND]:
+            with suppress(ValueError):
+                kinds[self._parse(self._text(cells))[1]] += 1
+        return kinds.most_common(1)[0][0] if kinds else None
+
+    def _text(self, cells: list[str]) -> str:
+        text = cells[self._place].strip()
+        if self._date_place != self._place and _CLOCK.match(text):
+            return f"{cells[self._date_place].strip()} {text}"
+        return text
 
     def _parse(self, text: str) -> tuple[float, str]:
         if ":" not in text and not (len(text) == 14 and _COMPACT.fullmatch(text)):
@@ -110,6 +160,7 @@ class Times:
             for _ in range(3):
                 if value > limits.SECONDS:
                     value /= 1000
+                    self.in_seconds = False
         # An epoch time names the same instant as a date with a zone, so the two may mix.
         return value, _ZONED if value > 1e8 else _NUMBER
 
@@ -124,7 +175,7 @@ class Times:
             year, month, day = first, second, third
         elif len(third) != 4:
             raise ValueError(f"{shown(text)} has a two-digit year; write it as 2024-05-31")
-        elif mark == "." or self._day_first:
+        elif mark == "." or self._day_first():
             day, month, year = first, second, third
         else:
             month, day, year = first, second, third
@@ -138,19 +189,10 @@ class Times:
         except ValueError:
             raise unreadable from None
 
-    @cached_property
     def _day_first(self) -> bool:
-        """Whether 01/02/2024 is in February, as the other dates in the table show."""
-        seen = set()
-        for row in self._table:
-            if (date := _DATE.match(self._text(row))) and len(date[1]) <= 2:
-                first, second = int(date[1]), int(date[3])
-                if max(first, second) > 12:
-                    return first > 12
-                seen.add((first, second, date[4]))
-        if len(seen) > 1:  # within one day, either reading gives the same trace
+        if self._order.day_first is None:
             raise ValueError("could have the day or the month first; write dates as 2024-05-31")
-        return True
+        return self._order.day_first
 
 
 def _month_numbered(text: str) -> str:

@@ -46,7 +46,7 @@ class EdgeCollector:
         for ends in self._turns:
             first, second = place[np.asarray(ends, dtype=np.int64)].reshape(-1, 2).T
             apart = first != second
-            loops += len(first) - np.count_nonzero(apart)
+            loops += int(np.count_nonzero(~apart))
             turns.append(as_links(first[apart], second[apart], len(ids)))
         changes = {
             "the graph is directed; every link was made two-way": self.directed,

@@ -10,7 +10,7 @@ from pathlib import Path
 from med_input.errors import shown
 from med_input.text import Roster, TextFile
 from med_input.text.files import is_comment
-from med_input.text.tables import plain
+from med_input.text.headers import plain
 from med_input.text.times import TIME_COLUMNS
 from med_input.xml import XmlReader, root_of
 from mobility.fixed.edges import EdgeCollector, Edges

@@ -87,7 +87,7 @@ WRONG = [
     ("48.85,2.35\n", "line 1: no header names latitude and longitude, or x and y"),
     ("x,y\n", "line 1: there are no rows under the header"),
     ("", "the file is empty"),
-    (b"PK\x03\x04sheet", "save it as CSV"),
+    (b"PK\x03\x04sheet", "save it as CSV or .xlsx"),
     (bytes(range(256)), "binary data"),
     (gzip.compress(CLEAN.encode())[:-12], "damaged or cut short"),
     ("id,t,x,y\na,0,0,0\na,1,5,5\n", "if this is a GPS log, give it to --trace"),

@@ -1,0 +1,197 @@
+"""Finding a table in a file, whatever its delimiter, title and spelling."""
+
+import csv
+import re
+import unicodedata
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from functools import lru_cache, partial
+from pathlib import Path
+
+from med_input.errors import InputError, shown
+from med_input.text.files import TextFile, is_comment
+from med_input.text.numbers import is_number
+from med_input.text.tables import Column, Table, split_lines
+from med_input.text.workbooks import open_table_file
+
+_DELIMITERS = ",;\t| "
+_TITLE_LINES = 100
+_UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
+
+
+def read_table(path: Path, columns: Mapping[str, Column], required: Collection[str]) -> Table:
+    """The table in a file or a workbook. Columns other than `columns` are ignored."""
+    find = partial(find_table, columns=columns, enough=lambda found: set(required) <= set(found))
+    file = open_table_file(path, find)
+    table = find(file)
+    if table is None:
+        raise _missing_columns(file, columns, required)
+    return table
+
+
+def read_whole_table(path: Path, columns: Mapping[str, Column]) -> Table:
+    """The table in a file with all its columns, whatever their headings. Its rows hold numbers.
+
+    Those of `columns` that it has go by their keys. Any other goes by its heading, less a unit in
+    brackets. `Table.places` lists them all; a column with no heading is left out.
+    """
+    find = partial(_header_over_numbers, columns=columns)
+    file = open_table_file(path, find)
+    if (found := find(file)) is None:
+        raise file.error(None, "no header that names the columns stands over a row of numbers")
+    line, delimiter, header = found
+    places = find_columns(header, columns)
+    units = _units(file, line, header, columns)
+    for place, heading in enumerate(header):
+        name = unicodedata.normalize("NFC", _UNIT.sub("", heading).lstrip("#% ").strip())
+        if name and place not in places.values():
+            if name in places:
+                raise file.error(line, f"two columns are called {shown(name)}")
+            places[name] = place
+    return Table(file, line, delimiter, header, places, units)
+
+
+def find_table(
+    file: TextFile, columns: Mapping[str, Column], enough: Callable[[Collection[str]], bool]
+) -> Table | None:
+    """The table under the first line that has `enough` of the columns, if there is one."""
+    for line, delimiter, header in possible_headers(file):
+        places = find_columns(header, columns)
+        if enough(places) and _rows_follow(file, line, delimiter, header):
+            return table_under(file, line, delimiter, header, columns)
+    return None
+
+
+def table_under(
+    file: TextFile, line: int, delimiter: str, header: list[str], columns: Mapping[str, Column]
+) -> Table:
+    """The table whose rows follow `line`, under this header, whatever the file has there."""
+    places = find_columns(header, columns)
+    return Table(file, line, delimiter, header, places, _units(file, line, header, columns))
+
+
+def unheaded_table(
+    file: TextFile, keys: Sequence[str], fits: Callable[[list[str]], bool]
+) -> Table | None:
+    """The table with no header whose first row `fits`, and whose first columns are `keys`."""
+    shapes_above = set()
+    for line, delimiter, cells in possible_headers(file):
+        if is_comment(file.head[line - 1]):
+            continue
+        cells = trimmed(cells)
+        if fits(cells):
+            # As wide as the rows, a line above is no title but a header that was not understood.
+            if (delimiter, len(cells)) in shapes_above:
+                return None
+            places = {key: place for place, key in enumerate(keys)}
+            return Table(file, line - 1, delimiter, [""] * len(cells), places, {})
+        shapes_above.add((delimiter, len(cells)))
+    return None
+
+
+def _header_over_numbers(
+    file: TextFile, columns: Mapping[str, Column]
+) -> tuple[int, str, list[str]] | None:
+    """The line of words that names one of `columns`, or else stands over a row with a number."""
+    candidates = []
+    for line, delimiter, header in possible_headers(file):
+        headings = trimmed(header)
+        below = (text for text in file.head[line:] if text.strip(_DELIMITERS))
+        text = next((text for text in below if text.split()[:1] != ["#"]), "")
+        if all(map(is_number, headings)) or len(text) >= csv.field_size_limit():
+            continue
+        cells = trimmed(next(split_lines([text], delimiter)))
+        known = bool(find_columns(header, columns)) and _rows_follow(file, line, delimiter, header)
+        if known or any(map(is_number, cells)):
+            numeric = any(map(is_number, headings))
+            doubts = (numeric, not known, len(headings) == 1, len(cells) > len(headings))
+            candidates.append((doubts, line, _DELIMITERS.index(delimiter), header))
+    if not candidates:
+        return None
+    _, line, choice, header = min(candidates)
+    return line, _DELIMITERS[choice], header
+
+
+def trimmed(cells: list[str]) -> list[str]:
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _missing_columns(
+    file: TextFile, columns: Mapping[str, Column], required: Collection[str]
+) -> InputError:
+    """The error for a file that lacks required columns, about its likeliest header."""
+    headers = [(line, find_columns(header, columns)) for line, _, header in possible_headers(file)]
+    line, found = max(headers, key=lambda header: len(header[1]), default=(1, {}))
+    missing = " or ".join(key for key in required if key not in found)
+    return file.error(
+        line, f"no column for {missing}; the header should name {', '.join(required)}"
+    )
+
+
+def possible_headers(file: TextFile) -> Iterator[tuple[int, str, list[str]]]:
+    """Each of the first lines under each delimiter: its number, the delimiter and the cells."""
+    for line, text in enumerate(file.head[:_TITLE_LINES], 1):
+        if text.strip() and len(text) < csv.field_size_limit():
+            for delimiter in _DELIMITERS:
+                cells = text.lstrip("#%") if delimiter == " " else text
+                yield line, delimiter, next(split_lines([cells], delimiter))
+
+
+def _rows_follow(file: TextFile, line: int, delimiter: str, header: list[str]) -> bool:
+    """Whether this is the header, and not a title such as "Latitude and longitude of users"."""
+    following = next((text for text in file.head[line:] if text.strip(_DELIMITERS)), None)
+    if following is None or delimiter != " ":
+        return True
+    return len(following.split()) >= len(header) - 1 and any(map(str.isdigit, following))
+
+
+@lru_cache(maxsize=1024)
+def plain(text: str) -> str:
+    """Lower-case letters and digits, without accents."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", text).casefold()))
+
+
+def _name_and_unit(heading: str) -> tuple[str, str]:
+    unit = _UNIT.search(heading)
+    return (plain(heading[: unit.start()]), plain(unit[1])) if unit else (plain(heading), "")
+
+
+def find_columns(header: Sequence[str], columns: Mapping[str, Column]) -> dict[str, int]:
+    """Where each of `columns` that the header has stands."""
+    headings = [_name_and_unit(heading)[0] for heading in header]
+    found = {key: _places(headings, column) for key, column in columns.items()}
+    return {key: places[0] for key, places in found.items() if places}
+
+
+def all_places(header: Sequence[str], column: Column) -> list[int]:
+    """Every place in a header that could be this column, the likeliest first."""
+    return _places([_name_and_unit(heading)[0] for heading in header], column)
+
+
+def _places(headings: list[str], column: Column) -> list[int]:
+    ranks = column.spellings
+    places = [place for place, heading in enumerate(headings) if heading in ranks]
+    return sorted(places, key=lambda place: ranks[headings[place]])
+
+
+def _units(
+    file: TextFile, line: int, header: list[str], columns: Mapping[str, Column]
+) -> dict[str, str]:
+    places = find_columns(header, columns).items()
+    return {key: _checked_unit(file, line, header, place, columns[key]) for key, place in places}
+
+
+def _checked_unit(file: TextFile, line: int, header: list[str], place: int, column: Column) -> str:
+    heading = header[place].strip()
+    name, unit = _name_and_unit(heading)
+    if sum(_name_and_unit(other)[0] == name for other in header) > 1:
+        raise file.error(line, f"two columns are called {shown(heading)}")
+    if column.units is None:
+        return unit
+    if unit and unit not in column.units:
+        needed = f"; convert it to {column.units[0]}" if column.units else ""
+        raise file.error(line, f"the column {shown(heading)} has a unit that is not read{needed}")
+    suffixes = (end for end in column.units if name.removesuffix(end) in column.names)
+    return unit or ("" if name in column.names else next(suffixes))
