@@ -68,6 +68,7 @@ class Device:
         self._changes = Changes(rule, self._history, host.new_changes) if swarm.live else None
         self._exchange: Exchange | None = None
         self._early: dict[tuple[str, type, int], Message] = {}
+        self._epoch = self._newest_step = -1
         self._provider = ""
         self._started_at = self._heard_at = now
         self._ask_at = self._report_at = self._subscribe_at = now
@@ -143,6 +144,11 @@ class Device:
         self.wake_at = min(self._ask_at, self._report_at)
         return sends
 
+    def look_through(self, backlog: list[Message]) -> None:
+        """These are about to be received. Of the steps among them, only the newest is played."""
+        steps = (m.step for m in backlog if type(m) is Step and m.sender == ORCHESTRATOR)
+        self._newest_step = max(steps, default=-1)
+
     def resume(self, now: float) -> None:
         """The process has not run for a while, so the orchestrator should hear that it lives."""
         if self.idle or now > self._started_at:
@@ -216,22 +222,23 @@ class Device:
 
     def _start(self, step: Step, now: float) -> list[Send]:
         rule, view, last = self.rule, self._view, self._exchange
-        if last and step.step <= last.step:
-            return self._report(last) if step.step == last.step and last.finished else []
+        if step.step <= view.step:
+            return self._report(last) if last and step.step == last.step and last.finished else []
         if rule.name in self._swarm.plan.at("kill", step.step):
             self.status = KILLED
             return []
         if last and not last.finished:
             last.give_up(last.neighbours)
             self._record(last)
-        epoch = view.epoch
         if (step.members is not None and rule.name not in step.members) or not view.follow(step):
             self._discard("step of an unknown epoch")
             return self._hello()  # which fetches it whole
         self._host.follow(step)
+        if step.step < self._newest_step:
+            return []
         if self._changes:
             self._changes.apply(step.step)
-        if view.epoch != epoch:
+        if view.epoch != self._epoch:
             self._begin()
         exchange = self._exchange = Exchange(rule, step.step, view.neighbours)
         self._started_at, self._report_at = now, now + self._between_reports(exchange)
@@ -245,6 +252,7 @@ class Device:
 
     def _begin(self) -> None:
         rule, view = self.rule, self._view
+        self._epoch = view.epoch
         rule.joined_at, rule.wants_epoch = view.joined_at, False
         rule.begin(view.members)
         self._history.epoch(view.step, len(view.members))
@@ -277,9 +285,10 @@ class Device:
 
     def _report(self, exchange: Exchange) -> list[Send]:
         rule, step = self.rule, exchange.step
-        if rule.diverging:
-            rule.log("warning", step=step, message="the supply is diverging")
-            return [(_TO_ORCHESTRATOR, Alarm(rule.name, step))]
+        stuck = getattr(rule, "stuck", None)
+        if rule.diverging or stuck:
+            rule.log("warning", step=step, message=stuck or "the supply is diverging")
+            return [(_TO_ORCHESTRATOR, Alarm(rule.name, step, stuck or ""))]
         harmed = bool(exchange.missed) and not rule.paced
         done = Done(
             rule.name,

@@ -84,6 +84,9 @@ class _Shell:
                 self._tick(now)
             seconds = min(device.wake_at - now, time.longest_wait)
             messages = endpoint.receive(seconds, device.expecting)
+            if self._swarm.pace:
+                messages += endpoint.backlog()
+                device.look_through(messages)
             now = time.read()
             for message in messages:
                 if drop and message.sender != ORCHESTRATOR and self._lose() < drop:

@@ -17,6 +17,7 @@ from med_wire.swarm import Swarm
 
 _QUEUE = 256
 """Messages held for each link. Only a dead link ever fills it."""
+_LONGEST_BACKLOG = 4096
 _NO_WAIT = int(zmq.DONTWAIT)
 _Link: TypeAlias = zmq.backend.Socket
 """Skips pyzmq's Python wrapper: sending is the hottest line of a run, and moving devices open
@@ -145,12 +146,19 @@ class Endpoint:
         if not wanted_ms / 4 <= self._timeout_ms <= wanted_ms:
             self._timeout_ms = max(1, int(0.6 * wanted_ms))
             self._inbox.set(zmq.RCVTIMEO, self._timeout_ms)
+        return self._take(wanted, 0)
+
+    def backlog(self) -> list[Message]:
+        """The valid ones of the messages that have already come."""
+        return self._take(_LONGEST_BACKLOG, _NO_WAIT)
+
+    def _take(self, wanted: int, flags: int) -> list[Message]:
         recv: Any = self._inbox.recv
         plain = not self._secret
         frames: list[Any] = []
         try:
             for _ in range(wanted):
-                frames.append(recv(0, plain))
+                frames.append(recv(flags, plain))
         except zmq.Again:
             pass
         while self._refusals_logged < self._refusals:

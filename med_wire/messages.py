@@ -123,10 +123,11 @@ class Stuck(NamedTuple):
 
 
 class Alarm(NamedTuple):
-    """Says that the step size or momentum that the user chose is diverging."""
+    """Says that the algorithm is diverging, or can never settle."""
 
     sender: Sender
     step: StepNumber
+    reason: Annotated[str, Field(reveals="that the algorithm cannot settle, and why")] = ""
 
 
 class Goodbye(NamedTuple):

@@ -101,7 +101,7 @@ class Clock:
             self.roster.leaving.setdefault(name, LEFT)
         else:
             self.step += 1
-            return self.stop(diverged(message.step))
+            return self.stop(diverged(message.step, message.reason))
         return []
 
     def tick(self, now: float) -> list[Send]:

@@ -23,7 +23,7 @@ class Outcome:
 
     status: str
     cause: str
-    """`settled`, `steps`, `split`, `limit`, `diverged`, `deserted` or `signal`."""
+    """`settled`, `steps`, `split`, `limit`, `diverged`, `stuck`, `deserted` or `signal`."""
     reason: str | None = None
     parts: list[list[str]] = field(default_factory=list)
     joining_range: float | None = None
@@ -33,7 +33,10 @@ FINISHED = Outcome("finished", "steps")
 INTERRUPTED = Outcome("interrupted", "signal", "stopped by a signal")
 
 
-def diverged(step: int) -> Outcome:
+def diverged(step: int, reason: str | None = None) -> Outcome:
+    """With a `reason`, the algorithm has found that it can never settle."""
+    if reason:
+        return Outcome("not_converged", "stuck", reason)
     return Outcome("not_converged", "diverged", f"the supplies were diverging at step {step}")
 
 

@@ -64,7 +64,7 @@ def test_no_convergence_while_devices_cannot_reach_each_other(algorithm):
 def test_one_dead_link_is_routed_around(algorithm):
     swarm = swarm_of_five(algorithm)
     swarm.sides = {"0": "a", "1": "b"}
-    assert swarm.run(lambda: swarm.clock.outcome).now < 2 * swarm.swarm.deadline
+    assert swarm.run(lambda: swarm.clock.outcome).now < 1.5 * swarm.swarm.deadline_of(0)
     swarm.assert_converged()
 
 

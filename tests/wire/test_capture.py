@@ -40,6 +40,25 @@ def test_a_capture_cut_at_any_byte_opens(tmp_path):
     assert lengths >= set(range(0, 13, 2))
 
 
+def test_the_steps_around_a_change_and_the_last_are_recorded_within_a_budget(tmp_path):
+    tap = Tap(tmp_path, "a", 10)
+    for step in range(1000):
+        if step in (100, 200, 300):
+            tap.mark(step, changes=3)
+        tap.add("degree", step, ["b"], b"")
+    tap.close()
+    capture = Capture(*tmp_path.glob(PATTERN))
+    assert [record.step for record in capture] == list(range(10))
+    later = [record.step for record in capture.records(around=True)][10:]
+    assert later == [98, 99, 100, 101, 198, 199, 200, 201, 998, 999]
+
+
+def test_a_device_that_restarts_for_ever_leaves_few_files(tmp_path):
+    for _ in range(5):
+        Tap(tmp_path, "a", 9, lives=2).close()
+    assert len(list(tmp_path.glob(PATTERN))) == 2
+
+
 def test_a_restart_gets_a_file_of_its_own(tmp_path):
     record(tmp_path, 3, 9)
     record(tmp_path, 1, 9)
@@ -48,8 +67,8 @@ def test_a_restart_gets_a_file_of_its_own(tmp_path):
 
 def test_a_newer_format_is_refused(tmp_path):
     path = tmp_path / "newer"
-    path.write_bytes(gzip.compress(msgpack.packb({"format": 2, "sender": "a", "steps": 1})))
-    with pytest.raises(ValueError, match="format 2 needs a newer"):
+    path.write_bytes(gzip.compress(msgpack.packb({"format": 3, "sender": "a", "steps": 1})))
+    with pytest.raises(ValueError, match="format 3 needs a newer"):
         list(Capture(path))
 
 

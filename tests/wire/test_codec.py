@@ -21,6 +21,12 @@ EXAMPLES = [
     m.Step("", 3, 0, ("a", "b"), {"b": "ipc:///x"}, ("c",)),
     m.Wait("", 3),
     m.Stop("", 3, "converged"),
+    m.Step("", 3, 3, None, {}, (), {"d": 1}, ("c",), (0, 3), {"d": "key", "e": None}, "ipc:///p"),
+    m.Stuck("a", 3, "ipc:///a", ("b",), True),
+    m.Skip("", 3, ("b",)),
+    m.Goodbye("a", 3),
+    m.Subscribe("a", 3, "ipc:///a", None),
+    m.Terms(m.PROVIDER, 3, 0, 1, ((5, '{"gamma": 1}'),)),
 ]
 fuzz = settings(max_examples=400, derandomize=True, deadline=None, database=None)
 anything = st.recursive(
@@ -49,8 +55,9 @@ def test_every_type_survives_the_wire():
 
 @pytest.mark.parametrize("value", [math.nan, math.inf, -math.inf, 1e308])
 def test_an_estimate_must_be_finite(value):
+    values = struct.pack("<3d", 1, value, 2)
     with pytest.raises(BadMessage, match="bad values"):
-        decode(encode(m.Estimates("a", 1, struct.pack("<3d", 1, value, 2))))
+        decode(msgpack.packb({"type": "estimates", "sender": "a", "step": 1, "values": values}))
 
 
 @pytest.mark.parametrize(

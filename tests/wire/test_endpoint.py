@@ -4,9 +4,10 @@ from uuid import uuid4
 import pytest
 import zmq
 
+from med_wire.addresses import is_local
 from med_wire.capture import Tap
 from med_wire.codec import encode
-from med_wire.endpoint import Endpoint, is_local
+from med_wire.endpoint import Endpoint
 from med_wire.journal import Discards
 from med_wire.keys import new_keypair
 from med_wire.messages import Degree, Estimates
@@ -98,6 +99,29 @@ def test_a_reused_socket_carries_only_its_new_receivers_messages(secure, tmp_pat
             ends["a"].send([(["a"], Degree("a", step, 0))])
             ends["a"].retire([name, "a"] if step % 2 else ["a", name], spare=1)
     assert logged == []
+
+
+def test_a_key_is_refused_until_it_is_enrolled_and_after_it_is_withdrawn(tmp_path, logged):
+    (public, secret), (new_public, new_secret) = new_keypair(), new_keypair()
+    swarm, tap = Swarm(("a",), keys={"a": public}, live=True), Tap(tmp_path, "", 0)
+    discard = Discards(lambda event, why, count: logged.append(why))
+    with (
+        closing(Endpoint("a", swarm, "tcp://127.0.0.1:*", secret, tap, discard)) as member,
+        closing(Endpoint("x", swarm, "tcp://127.0.0.1:*", new_secret, tap, discard)) as newcomer,
+    ):
+        newcomer.route({"a": member.address})
+
+        def knock():
+            newcomer.send([(["a"], Degree("x", 0, 1))])
+            return member.receive(0.02, 100)
+
+        wait_for(lambda: knock() or "unknown key" in logged, "a refusal")
+        assert "unknown key" in logged
+        member.set_keys({"x": new_public})
+        wait_for(knock, "a message, on a link that was once refused")
+        member.set_keys({"x": None})
+        wait_for(lambda: knock() or "sent under another's id" in logged, "the open link to fail")
+        assert "sent under another's id" in logged and not knock()
 
 
 def test_which_addresses_are_local():
