@@ -1,0 +1,75 @@
+"""What every party's process has: its log, its clock and its last words."""
+
+import json
+
+import numpy as np
+import pytest
+
+from med_wire import journal, running_time
+from med_wire.changes import ChangeFile
+from med_wire.exits import describe, trace
+from med_wire.notices import post
+from med_wire.printing import prints_to
+from med_wire.swarm import Swarm
+
+
+def entries(path):
+    return [json.loads(line) for line in path.read_text().splitlines()]
+
+
+def test_a_log_rolls_over_and_says_what_was_lost(tmp_path, monkeypatch):
+    monkeypatch.setattr(journal, "ROLL_BYTES", 1000)
+    log = journal.Journal(tmp_path, rolls=True, id="a")
+    log.recap = lambda: {"ids": ["a"]}
+    for step in range(200):
+        log("step", step=step, supply=np.array([1.0, 2.0]))
+    log.close()
+    older, newer = entries(tmp_path / journal.OLDER_LOG_FILE), entries(tmp_path / journal.LOG_FILE)
+    assert sum(path.stat().st_size for path in tmp_path.iterdir()) < 2300
+    assert (newer[0]["event"], newer[0]["id"], newer[0]["ids"]) == ("continued", "a", ["a"])
+    steps = [entry["step"] for entry in older[1:] + newer[1:]]
+    assert steps == list(range(steps[0], 200)) and newer[-1]["supply"] == [1, 2]
+
+
+def test_prints_go_to_the_party_that_ran():
+    logged = []
+    with prints_to(lambda event, text: logged.append(("a", text))) as printer:
+        print("one\ntwo", 2, end="")
+        printer.log = lambda event, text: logged.append(("b", text))
+        print("three")
+    assert logged == [("a", "one"), ("a", "two 2"), ("b", "three")]
+
+
+@pytest.mark.parametrize(
+    ("source", "words"),
+    [
+        ("value / 0", "ZeroDivisionError: float division by zero"),
+        ("value.wear", "AttributeError: 'float' object has no attribute 'wear'"),
+        ("{}[value]", "KeyError"),
+        ("int(str(value))", "ValueError"),
+        ("raise TypeError(f'cost {value}')", "TypeError"),
+    ],
+)
+def test_a_users_error_has_its_line_and_no_private_value(tmp_path, source, words):
+    (file := tmp_path / "mine.py").write_text(f"\n{source}\n")
+    private = {"value": 0.7319}
+    with pytest.raises(Exception) as caught:
+        exec(compile(file.read_text(), file, "exec"), private)
+    assert describe(caught.value) == f"mine.py, line 2: {words}"
+    assert "7319" not in trace(caught.value)
+
+
+def test_time_in_which_a_party_did_not_run_hardly_counts(monkeypatch):
+    monkeypatch.setattr(running_time, "monotonic", iter([100, 100.5, 170.5, 171]).__next__)
+    time = running_time.RunningTime(Swarm(("a",), deadline=8))
+    readings = [(time.read(), time.skipped) for _ in range(3)]
+    assert readings == [(0.5, False), (1.5, True), (2, False)]
+
+
+def test_a_change_keeps_its_step_through_a_restart(tmp_path):
+    path = tmp_path / "changes.jsonl"
+    post(path, step=50, values={"h": 1})
+    post(path, step=None, values={"h": 2})
+    first = ChangeFile(path, tmp_path)
+    assert first(7) == [(50, 0, {"h": 1}), (7, 1, {"h": 2})] and first(8) == []
+    assert ChangeFile(path, tmp_path)(60) == [(50, 0, {"h": 1}), (7, 1, {"h": 2})]
