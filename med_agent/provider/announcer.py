@@ -65,10 +65,11 @@ class Announcer:
     def receive(self, message: Message, now: float) -> list[Send]:
         if message.sender == ORCHESTRATOR and type(message) is Wait:
             self._heard_at, self._step = now, message.step
-            for change in self._new_changes(message.step + 1):
+            new = self._new_changes(message.step + 1)
+            for change in new:
                 self._changes.append((change.step, json.dumps(change.values)))
                 heapq.heappush(self._unlogged, change)
-            self._log_changes(message.step + 1)
+            self._log_changes(message.step + 1 if new else message.step)
             return [send for name in self.behind for send in self._tell(name, now)]
         if message.sender == ORCHESTRATOR and type(message) is Stop:
             self._step, self.status = message.step, message.status

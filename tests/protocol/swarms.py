@@ -14,7 +14,6 @@ from crowdcache.simulator.virtual import VirtualSwarm
 from crowdcache.solver import equilibrium, relative_error
 from med_agent.game import Costs
 from med_wire.capture import Tap
-from med_wire.codec import decode
 from med_wire.messages import ORCHESTRATOR
 from mobility import Frame, Network
 
@@ -77,9 +76,12 @@ def last_state(setup):
 
 
 class Troubled(VirtualSwarm):
-    """Delays, reorders and repeats messages, and can freeze parties or cut them apart."""
+    """Delays, reorders and repeats messages, and can freeze parties or cut them apart.
 
-    def __init__(self, setup, seed=0, jitter=0.0, repeats=0.0):
+    `settings` replace those of the swarm.
+    """
+
+    def __init__(self, setup, seed=0, jitter=0.0, repeats=0.0, changes=(), **settings):
         self.setup, self.jitter, self.repeats = setup, jitter, repeats
         self.logged = []
         self.sent = []
@@ -87,12 +89,13 @@ class Troubled(VirtualSwarm):
         self.sides = {}
         """Parties hear each other unless both have a side, and the sides differ."""
         super().__init__(
-            public_settings(setup),
+            replace(public_settings(setup), **settings),
             setup.network,
             setup.costs,
             lambda name: lambda event, **fields: self.logged.append((name, event, fields)),
             lambda name: Tap(Path(), name, 0),
             seed=seed,
+            changes=changes,
         )
 
     def delays(self, sender, receiver):
@@ -132,16 +135,19 @@ class Troubled(VirtualSwarm):
     def run_to_step(self, step):
         return self.run(lambda: self.clock.step >= step)
 
+    def events(self, event, name=ORCHESTRATOR):
+        return [fields for *source, fields in self.logged if source == [name, event]]
+
     @property
     def ending(self):
-        return [f for name, event, f in self.logged if (name, event) == (ORCHESTRATOR, "end")][-1]
+        return self.events("end")[-1]
 
     @property
     def supply(self):
         return [self.devices[name].rule.supply for name in self.ending["members"]]
 
     def messages(self, kind):
-        return [message for message in map(decode, self.sent) if type(message) is kind]
+        return [message for message in map(self.codec.decode, self.sent) if type(message) is kind]
 
     def assert_converged(self, members=None):
         assert self.ending["status"] == "converged", self.ending

@@ -204,3 +204,29 @@ def test_a_slow_swarm_is_not_buried_in_requests():
     assert not [fields for _, event, fields in swarm.logged if event == "warning"]
     sent = swarm.taps["0"].counts
     assert sent["resend"][0] <= 3 * 2 * 19
+
+
+@each_algorithm
+@pytest.mark.parametrize("drop", [0, 0.2])
+def test_a_device_that_keeps_pausing_makes_the_run_slow_and_nothing_else(algorithm, drop):
+    swarm = Troubled(setup_for([chain(4)], agents=4, algorithm=algorithm, drop=drop, tol=0.1))
+
+    def pause():
+        if not swarm.clock.outcome:
+            swarm.freeze("1")
+            swarm.at(swarm.now + 0.47 * swarm.swarm.deadline, partial(swarm.thaw, "1"))
+            swarm.at(swarm.now + 0.47 * swarm.swarm.deadline + 0.02 + drop, pause)
+
+    swarm.run_to_step(1)
+    pause()
+    swarm.run().assert_converged()
+    assert len(swarm.events("epoch")) == 1
+    assert {tuple(fields["slow"]) for fields in swarm.events("warning")} == {("1",)}
+
+
+def test_a_device_that_cannot_hear_the_orchestrator_is_dropped():
+    swarm = swarm_of_five("dcrowdcache-m").run_to_step(3)
+    swarm.run(lambda: swarm.devices["0"].steps == 4)
+    swarm.delays = lambda sender, receiver: [] if receiver == "0" else [1e-4]
+    swarm.run().assert_converged("1234")
+    assert not swarm.events("dropped")[0]["planned"]
