@@ -1,4 +1,9 @@
-"""Mobile edge devices agree, with no central solver, on how much storage each sells.
+"""Devices agree, with no central solver, on the Nash equilibrium of a game.
+
+Describe a run with `Scenario`. `run` plays it as real processes, `simulate` in this one, and
+`solve` finds the answer centrally. Subclass `Game` for a problem of your own, and `Rule` for an
+algorithm. `compare` sets algorithms side by side, `change` alters a market as it runs,
+`audit.audit` says what the messages gave away, and `report.write_report` draws the run.
 
 >>> import crowdcache
 >>> result = crowdcache.simulate(crowdcache.Scenario(agents=32, seed=1))
@@ -10,39 +15,45 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from crowdcache.api import (
-        InputError,
-        Interrupted,
-        Progress,
-        Result,
-        Scenario,
-        Solution,
-        logs,
-        result,
-        run,
-        simulate,
-        solve,
-        topology,
-    )
+    from crowdcache import audit as audit
+    from crowdcache import report as report
+    from crowdcache.api import *  # noqa: F403
+    from crowdcache.comparison import Comparison as Comparison
+    from crowdcache.comparison import compare as compare
+    from med_agent.games import Column as Column
+    from med_agent.games import Game as Game
+    from med_agent.rules import Option as Option
+    from med_agent.rules import Rule as Rule
+    from med_wire.fields import Field as Field
+    from med_wire.fields import Vector as Vector
 
-__all__ = [
-    "InputError",
-    "Interrupted",
-    "Progress",
-    "Result",
-    "Scenario",
-    "Solution",
-    "logs",
-    "result",
-    "run",
-    "simulate",
-    "solve",
-    "topology",
-]
+__version__ = "0.2.0"
+
+# Loaded on first use: every device's process imports this package, and needs little of it.
+_HOMES = {
+    "crowdcache.api": (
+        *("InputError", "Interrupted", "Progress", "Result", "Scenario", "Solution"),
+        *("change", "logs", "result", "run", "simulate", "solve", "topology"),
+    ),
+    "crowdcache.comparison": ("Comparison", "compare"),
+    "med_agent.games": ("Column", "Game"),
+    "med_agent.rules": ("Option", "Rule"),
+    "med_wire.fields": ("Field", "Vector"),
+}
+_PACKAGES = ("audit", "report")
+__all__ = sorted(name for names in _HOMES.values() for name in names)
 
 
 def __getattr__(name: str) -> Any:
-    # Loaded on first use: every device's process imports this package, and needs none of it.
-    if name in __all__:
-        return getattr(import_module("crowdcache.api"), name)
-    raise AttributeError(f"module 'crowdcache' has no attribute {name!r}")
+    if name not in __all__ and name not in _PACKAGES:
+        raise AttributeError(f"module 'crowdcache' has no attribute {name!r}")
+    import_module("crowdcache.shadows").refuse_shadows()
+    if name in _PACKAGES:
+        return import_module(f"crowdcache.{name}")
+    home = next(module for module, names in _HOMES.items() if name in names)
+    globals()[name] = getattr(import_module(home), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_PACKAGES, "__version__"]

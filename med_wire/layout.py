@@ -15,12 +15,19 @@ MANIFEST = PurePosixPath("run.json")
 SWARM = PurePosixPath("swarm.json")
 NETWORK = PurePosixPath("network.npz")
 SUMMARY = PurePosixPath("summary.json")
+ENDING = PurePosixPath("ending.json")
+"""Room for why the run failed, until there is a summary."""
+READINGS = PurePosixPath("readings.json")
+MESSAGES = PurePosixPath("messages.json")
+HOSTS = PurePosixPath("hosts.jsonl")
 CODE = PurePosixPath("code")
 AGENTS = PurePosixPath("agents")
 ADMISSIONS = PurePosixPath("admissions/admissions.jsonl")
 """Devices enrolled, and keys withdrawn, since the start. It holds nothing secret."""
 PRIVATE = PurePosixPath("private")
 DEVICES = PRIVATE / "devices.csv"
+ENROLLED = PRIVATE / "enrolled.csv"
+EQUILIBRIA = PRIVATE / "equilibria.json"
 SEED = PRIVATE / "seed.json"
 EPOCH_KEYS = PRIVATE / "keys"
 

@@ -17,7 +17,8 @@ FORMAT = 1
 def post(path: Path, **fields: Any) -> None:
     """Append a notice. A new file is readable by its owner alone."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    file = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600)
+    flags = os.O_WRONLY | os.O_CREAT | os.O_APPEND | getattr(os, "O_BINARY", 0)
+    file = os.open(path, flags, 0o600)
     try:
         write_all(file, json.dumps({"format": FORMAT, **fields}).encode() + b"\n")
     finally:

@@ -10,10 +10,13 @@ Moments: TypeAlias = tuple[tuple[str, int], ...]
 
 
 class Plan:
-    """With a `cycle`, what happens at steps 1 to `cycle` happens again in each later cycle."""
+    """With a `cycle`, what happens at steps 1 to `cycle` happens again in each later cycle,
+    except to the devices in `once`."""
 
-    def __init__(self, moments: Mapping[str, Iterable[tuple[str, int]]], cycle: int | None) -> None:
-        self._cycle = cycle
+    def __init__(
+        self, moments: Mapping[str, Moments], cycle: int | None, once: Iterable[str] = ()
+    ) -> None:
+        self._cycle, self._once = cycle, frozenset(once)
         self._at: dict[tuple[str, int], list[str]] = defaultdict(list)
         self._lives: dict[str, list[tuple[int, bool]]] = defaultdict(list)
         for kind, pairs in moments.items():
@@ -26,7 +29,11 @@ class Plan:
 
     def at(self, kind: str, step: int) -> list[str]:
         """Who does a `kill`, a `leave` or a `join` as this step begins."""
-        return self._at.get((kind, self._in_cycle(step)), [])
+        names = self._at.get((kind, self._in_cycle(step)), [])
+        if self._once and self._in_cycle(step) != step:
+            names = [name for name in names if name not in self._once]
+            names += self._once.intersection(self._at.get((kind, step), []))
+        return names
 
     def absent(self, step: int) -> set[str]:
         """Who is not running as this step begins. One that is killed or leaves at it still is."""
@@ -36,7 +43,7 @@ class Plan:
         life = self._lives.get(name)
         if not life:
             return True
-        past = bisect_right(life, (self._in_cycle(step), True))
+        past = bisect_right(life, (step if name in self._once else self._in_cycle(step), True))
         return life[past - 1][1] if past else not life[0][1]
 
     def _in_cycle(self, step: int) -> int:

@@ -35,6 +35,8 @@ class Swarm:
     """The game's public terms at the start."""
     shape: tuple[int, ...] = ()
     """Of an action: `()` for a number, `(n,)` for a vector."""
+    signed: bool = False
+    """Whether any device may act below zero: the one public fact about the bounds."""
     unit: str = ""
     tol: float = 1e-4
     max_iterations: int = 200_000
@@ -57,6 +59,8 @@ class Swarm:
     join: Moments = ()
     cycle: int | None = None
     """The steps after which the kills, leaves and joins repeat, if they do."""
+    once: tuple[str, ...] = ()
+    """The devices whose events do not repeat."""
     seats: dict[str, str] = field(default_factory=dict)
     """For each device that the network does not list, the one in whose place it moves."""
     drop: float = 0.0
@@ -106,7 +110,8 @@ class Swarm:
 
     @cached_property
     def plan(self) -> Plan:
-        return Plan({"kill": self.kill, "leave": self.leave, "join": self.join}, self.cycle)
+        moments = {"kill": self.kill, "leave": self.leave, "join": self.join}
+        return Plan(moments, self.cycle, self.once)
 
     def seat(self, name: str) -> str:
         """The id in the network whose position and links are this device's."""
@@ -159,7 +164,7 @@ class Swarm:
                 raise ValueError(f"format {fields['format']} needs a newer crowdcache")
             for kind in ("kill", "leave", "join"):
                 fields[kind] = tuple((name, step) for name, step in fields.get(kind, ()))
-            fields.update(ids=tuple(fields["ids"]), shape=tuple(fields.get("shape", ())))
+            fields.update({n: tuple(fields[n]) for n in ("ids", "shape", "once") if n in fields})
             return cls(**fields)
         except (ValueError, TypeError, KeyError, AttributeError) as error:
             raise ValueError(f"{path}: not a usable swarm file ({error})") from None

@@ -8,6 +8,10 @@ from typing import NoReturn
 
 import click
 
+from crowdcache import __version__
+from crowdcache.shadows import refuse_shadows
+from med_input import InputError
+
 BAD_INPUT = 2
 FAILED = 3
 INTERRUPTED = 130
@@ -15,18 +19,24 @@ CLOSED_PIPE = 141  # what a shell reports for a process that SIGPIPE ended
 
 # The summaries live here so that --help imports no command.
 COMMANDS = {
-    "run": "Run a swarm of real processes on this machine.",
+    "run": "Run a swarm of real processes, here or on several hosts.",
     "simulate": "Run the same scenario in one process, fast.",
     "solve": "Compute the exact equilibrium centrally.",
     "topology": "Show a scenario's links and whether they connect.",
     "logs": "Merge, filter or follow a run's per-device logs.",
     "summary": "Show a finished run's result again.",
+    "history": "Print a run's price, error and traffic as CSV.",
+    "watch": "Serve a running swarm's page, live.",
+    "set": "Change a term or a private value in a running swarm.",
+    "compare": "Set algorithms or runs side by side.",
     "audit": "Show what crossed the wire, and what it reveals.",
     "report": "Write a run as one self-contained HTML page.",
     "experiment": "Reproduce the paper's studies.",
     "deploy": "Write a compose file, keys and per-device secrets.",
+    "enrol": "Admit a device to a running deployment, or withdraw one.",
     "agent": "Run one device, in a container or on another host.",
     "orchestrator": "Run the orchestrator, in a container or on another host.",
+    "provider": "Run the provider, in a container or on another host.",
 }
 
 
@@ -39,6 +49,7 @@ class LazyGroup(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
+        refuse_shadows()
         command: click.Command = import_module(f"{__name__}.{cmd_name}").command
         return command
 
@@ -74,9 +85,9 @@ class LazyGroup(click.Group):
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Start with: crowdcache run --agents 32 --seed 1",
 )
-@click.version_option(package_name="crowdcache", message="%(package)s %(version)s")
+@click.version_option(__version__, message="crowdcache %(version)s")
 def cli() -> None:
-    """Mobile edge devices agree, with no central solver, on how much storage each sells."""
+    """Devices agree, with no central solver, on the Nash equilibrium of a game."""
 
 
 def main(args: Sequence[str] | None = None) -> NoReturn:
@@ -99,15 +110,18 @@ def main(args: Sequence[str] | None = None) -> NoReturn:
         _fail(f"{error.filename}: {cause}" if error.filename else cause, FAILED)
     except MemoryError:
         _fail("out of memory; try fewer devices", FAILED)
+    except InputError as error:
+        _fail(getattr(error, "with_flags", str(error)), BAD_INPUT)
     except Exception as error:
-        from med_input import InputError
-
-        if isinstance(error, InputError):
-            _fail(str(error), BAD_INPUT)
         if os.environ.get("CROWDCACHE_TRACEBACK"):
             raise
         cause = f"{type(error).__name__}: {error}"
         _fail(f"internal error ({cause}); CROWDCACHE_TRACEBACK=1 shows where", FAILED)
+
+
+def program() -> str:
+    """What the user types to give a command. In our image, that goes through Docker."""
+    return os.environ.get("CROWDCACHE_COMMAND", "crowdcache")
 
 
 def printable(text: str) -> str:

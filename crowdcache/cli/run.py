@@ -3,12 +3,14 @@
 import click
 
 from crowdcache import api
-from crowdcache.cli.options import json_option, scenario_options
+from crowdcache.cli.options import ScenarioCommand, json_option, scenario_options
 from crowdcache.cli.outcome import perform
 from crowdcache.scenario import Scenario
 
 
-@click.command(epilog="Example: crowdcache run --agents 64 --seed 1 --algorithm private")
+@click.command(
+    cls=ScenarioCommand, epilog="Example: crowdcache run --agents 64 --seed 1 --algorithm private"
+)
 @json_option
 @scenario_options
 def command(scenario: Scenario, as_json: bool) -> None:

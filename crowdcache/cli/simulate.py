@@ -3,12 +3,15 @@
 import click
 
 from crowdcache import api
-from crowdcache.cli.options import json_option, scenario_options
+from crowdcache.cli.options import ScenarioCommand, json_option, scenario_options
 from crowdcache.cli.outcome import perform
 from crowdcache.scenario import Scenario
 
 
-@click.command(epilog="Example: crowdcache simulate --agents 512 --seed 1 --alpha 20 --beta 0.8")
+@click.command(
+    cls=ScenarioCommand,
+    epilog="Example: crowdcache simulate --agents 512 --seed 1 --alpha 20 --beta 0.8",
+)
 @json_option
 @scenario_options
 def command(scenario: Scenario, as_json: bool) -> None:

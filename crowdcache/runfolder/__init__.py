@@ -2,13 +2,15 @@
 
 from crowdcache.runfolder.folder import RunFolder, public_settings
 from crowdcache.runfolder.logs import Entry, follow_logs, read_log, read_logs
-from crowdcache.runfolder.summary import Interrupted, Result, load_result, summarise
+from crowdcache.runfolder.result import Interrupted, Result
+from crowdcache.runfolder.summary import finish, load_result, summarise
 
 __all__ = [
     "Entry",
     "Interrupted",
     "Result",
     "RunFolder",
+    "finish",
     "follow_logs",
     "load_result",
     "public_settings",

@@ -1,136 +1,151 @@
-"""Where everything is in a run folder, and how a new one is laid out."""
+"""A run folder: how a new one is laid out, and what an old one holds."""
 
-import itertools
 import json
 import os
 import time
 from collections.abc import Iterable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
+from crowdcache import code
+from crowdcache.runfolder import claim
+from crowdcache.runfolder.values import kinds_of, read_kept
 from crowdcache.scenario import Setup, read_devices, write_devices
+from crowdcache.scenario.devices import joined
+from crowdcache.scenario.public import public_settings
 from crowdcache.scenario.setup import listed
-from med_agent.game import Costs
+from med_agent.games import Game, make_game
+from med_agent.rules import rule_class
 from med_input import InputError
+from med_input.code import NotLoaded
 from med_input.errors import shown
-from med_wire.journal import folder_name
+from med_wire import layout, notices
+from med_wire.codec import Codec
+from med_wire.journal import LOG_FILE
 from med_wire.keys import write_private
-from med_wire.messages import ORCHESTRATOR
-from med_wire.swarm import Swarm, default_deadline
+from med_wire.layout import Layout
+from med_wire.messages import ORCHESTRATOR, PROVIDER
+from med_wire.swarm import Swarm
 from mobility import Network, load_network, save_network
 
-FORMAT = 1
-CAPTURE_BYTES = 64 << 20
-"""About the most that a capture takes, before compression, unless the user asks for all."""
-_MANIFEST = "run.json"
-_CONTENTS = (_MANIFEST, "swarm.json", "network.npz", "summary.json", "agents", "orchestrator")
+__all__ = ["FORMAT", "RunFolder", "public_settings"]
 
-
-def public_settings(setup: Setup, keys: dict[str, str] | None = None) -> Swarm:
-    """What the swarm may know of a scenario: no cost, no seed, no file name."""
-    scenario, count = setup.scenario, len(setup.ids)
-    deadline = scenario.deadline or default_deadline(count, secure=bool(keys))
-    if scenario.capture is None:
-        step_bytes = count * (1500 + (0 if scenario.algorithm == "private" else 8 * count))
-        capture_steps = max(8, CAPTURE_BYTES // step_bytes)
-    else:
-        capture_steps = scenario.max_iterations + 1 if scenario.capture else 0
-    return Swarm(
-        ids=setup.ids,
-        algorithm=scenario.algorithm,
-        terms={"max_price": scenario.max_price, "gamma": scenario.gamma},
-        options={"alpha": scenario.alpha, "beta": scenario.beta},
-        tol=scenario.tol,
-        max_iterations=scenario.max_iterations,
-        deadline=deadline,
-        patience=max(60.0, 4 * deadline),
-        kill=scenario.kill,
-        join=tuple(join for join in scenario.join if join[1] > 0),  # at step 0 is not late
-        drop=scenario.drop,
-        capture_steps=capture_steps,
-        log_every=scenario.log_every,
-        keys=keys or {},
-    )
+FORMAT = 2
+_ENDING_BYTES = 1024
 
 
 @dataclass(frozen=True)
 class RunFolder:
-    """`docs/run-folder.md` lists its files."""
+    """All that a run leaves. Opening one runs none of the code that it names or holds."""
 
     path: Path
     swarm: Swarm
     about: dict[str, Any]
-    """`run.json`: the `command`, its `transport`, whether costs were `drawn`, when it `started`."""
+    """`run.json`: the `command`, its `transport`, whether values were `drawn`, and so on."""
 
     @classmethod
     def create(cls, setup: Setup, swarm: Swarm, command: str, path: Path | None = None) -> Self:
         """Claim `path`, or else the scenario's `out`, or else a new folder under `runs/`."""
+        scenario = setup.scenario
+        transport = "tcp" if scenario.hosts or scenario.slurm else scenario.transport
         about = {
             "format": FORMAT,
             "command": command,
-            "transport": {"run": setup.scenario.transport, "deploy": "tcp"}.get(command),
+            "transport": {"run": transport, "deploy": "tcp"}.get(command),
             "drawn": setup.drawn,
+            "columns": kinds_of(setup.costs),
             "network": setup.network.description,
+            "notes": setup.notes,
+            "fail_on_loss": scenario.fail_on_loss,
             "started": time.time(),
         }
-        folder = cls(_claim(path or setup.scenario.out, about), swarm, about)
-        swarm.save(folder.swarm_file)
-        save_network(setup.network, folder.network_file)
-        folder.private.mkdir(mode=0o700)
-        write_devices(folder.private / "devices.csv", setup.ids, setup.costs)
-        (folder.private / "devices.csv").chmod(0o600)
-        seed = json.dumps({"format": FORMAT, "seed": setup.seed})
-        write_private(folder.private / "seed.json", seed + "\n")
+        folder = cls(claim.claim(path or scenario.out, about), swarm, about)
+        if command != "deploy":
+            claim.hold(folder.path)
+            (folder.path / layout.ENDING).write_bytes(b" " * _ENDING_BYTES)
+        folder._fill(setup)
         return folder
 
+    def _fill(self, setup: Setup) -> None:
+        save_network(setup.network, self.network_file)
+        messages = Codec(rule_class(self.swarm.algorithm).rounds).describe()
+        (self.path / layout.MESSAGES).write_text(json.dumps(messages) + "\n", encoding="utf-8")
+        code.carry(setup.code.names, self.path)
+        self.private.mkdir(mode=0o700)
+        write_devices(self.path / layout.DEVICES, setup.ids, setup.costs)
+        seed = json.dumps({"format": 1, "seed": setup.seed})
+        write_private(self.path / layout.SEED, seed + "\n")
+        for change in setup.changes:
+            file = self.path / self.layout.changes(change.device or PROVIDER)
+            notices.post(file, step=change.step, values=change.values)
+        self.swarm.save(self.swarm_file)  # last, since the folder opens once this is there
+
     @classmethod
-    def open(cls, path: Path | str) -> Self:
+    def open(cls, path: Path | str, trust_code: bool = False) -> Self:
+        """Raises InputError if it is no run folder. `trust_code` runs the users' code in it."""
         path = Path(path)
-        if not (path / _MANIFEST).is_file():
-            cause = f"it has no {_MANIFEST}" if path.exists() else "it does not exist"
+        manifest = path / layout.MANIFEST
+        if not manifest.is_file():
+            cause = f"it has no {layout.MANIFEST}" if path.exists() else "it does not exist"
             raise InputError(f"{path} is not a run folder: {cause}")
         try:
-            about = json.loads((path / _MANIFEST).read_bytes())
+            about = json.loads(manifest.read_bytes())
             version = about["format"]
         except (ValueError, KeyError, TypeError):
-            raise InputError(f"{path / _MANIFEST} is damaged") from None
-        if version != FORMAT:
+            raise InputError(f"{manifest} is damaged") from None
+        if version not in (1, FORMAT):
             raise InputError(f"{path} is in format {version}, which needs a newer crowdcache")
         try:
-            return cls(path, Swarm.load(path / "swarm.json"), about)
+            swarm = _with_enrolled(Swarm.load(path / layout.SWARM), path)
         except ValueError as error:
             raise InputError(str(error)) from None
         except OSError as error:
             raise InputError(f"{error.filename}: {error.strerror}") from None
+        if trust_code:
+            with code.hushed():
+                code.trust(path)
+        return cls(path, swarm, about)
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(self.swarm)
 
     @property
     def swarm_file(self) -> Path:
-        return self.path / "swarm.json"
+        return self.path / layout.SWARM
 
     @property
     def network_file(self) -> Path:
-        return self.path / "network.npz"
+        return self.path / layout.NETWORK
 
     @property
     def summary_file(self) -> Path:
-        return self.path / "summary.json"
+        return self.path / layout.SUMMARY
 
     @property
     def private(self) -> Path:
-        """Whatever gives the costs away directly. Every command works without it."""
-        return self.path / "private"
+        """Whatever gives the private values away directly. Every command works without it."""
+        return self.path / layout.PRIVATE
 
     @property
     def epoch_keys(self) -> Path:
-        """The masking keys of `private`, kept for the audit while the capture is on."""
-        return self.private / "keys"
+        """A rule's keys, kept for the audit while the capture is on."""
+        return self.path / layout.EPOCH_KEYS
+
+    @property
+    def running(self) -> bool:
+        """Whether its launcher or its orchestrator is alive, even if paused."""
+        if self.summary_file.exists():
+            return False
+        files = self.path / layout.MANIFEST, self.party(ORCHESTRATOR) / LOG_FILE
+        return claim.in_use(files, self.swarm.patience)
 
     def party(self, name: str) -> Path:
-        """The folder of a device's log and capture, or of the orchestrator's."""
-        if name == ORCHESTRATOR:
-            return self.path / "orchestrator"
-        return self.path / "agents" / folder_name(name)
+        """The folder of a party's log and capture."""
+        return self.path / self.layout.logs(name)
 
     def check_ids(self, option: str, names: Iterable[str]) -> None:
         """Raises InputError, naming `option`, if one of them is no device of this run."""
@@ -140,43 +155,50 @@ class RunFolder:
                 raise InputError(f"{option} {shown(name)} is not in this run; it has {known}")
 
     def network(self) -> Network:
-        return load_network(self.network_file)
+        """Under a user's mobility model, its frames raise NotLoaded until that is trusted."""
+        return load_network(self.network_file, trust_code=self.about["format"] == 1)
 
-    def costs(self) -> Costs | None:
-        """The true costs in the order of `swarm.ids`, if `private/` is there and ours to read."""
-        path = self.private / "devices.csv"
+    def game(self) -> Game:
+        """Under the terms at the start. Raises NotLoaded for a user's that was not trusted."""
+        return make_game(self.swarm.game, self.swarm.terms)
+
+    def costs(self) -> Any:
+        """The `PrivateValues` at the start, in the order of `swarm.ids`; None unless `private/`
+        is there and ours to read."""
+        path, enrolled = self.path / layout.DEVICES, self.path / layout.ENROLLED
         if not os.access(path, os.R_OK):
             return None
-        ids, costs = read_devices(path)
-        if tuple(ids) != self.swarm.ids:
+        if self.about["format"] == 1:
+            ids, values = read_devices(path)
+        else:
+            ids, values = read_kept(path, self.about["columns"])
+        if enrolled.exists():
+            later_ids, later = read_kept(enrolled, self.about["columns"])
+            rows = {name: row for row, name in enumerate(later_ids)}
+            admitted = [name for name in self.swarm.ids[len(ids) :] if name in rows]
+            ids, values = (*ids, *admitted), joined([values, later.of([rows[n] for n in admitted])])
+        if ids != self.swarm.ids:
             raise InputError(f"{path} lists other devices than this run has")
-        return costs
+        with suppress(NotLoaded):
+            values = self.game().device_class(**vars(values))
+        return values
 
+    def note_ending(self, status: str, reason: str) -> None:
+        """Keep why the run failed in room that was set aside, since the disk may be full."""
+        with suppress(OSError), (self.path / layout.ENDING).open("r+b") as file:
+            file.write(json.dumps({"format": 1, "status": status, "reason": reason[:150]}).encode())
 
-def _claim(path: Path | None, about: dict[str, Any]) -> Path:
-    """Write the manifest, exclusively, so that two runs never share a folder."""
-    try:
-        if path is None:
-            path = _new_folder()
-        path.mkdir(parents=True, exist_ok=True)
-        for name in (*_CONTENTS, "private"):
-            if (path / name).exists():
-                raise InputError(f"--out {path} already holds a run ({name}); choose another")
-        with (path / _MANIFEST).open("x", encoding="utf-8") as file:
-            file.write(json.dumps(about, indent=1) + "\n")
-    except OSError as error:
-        raise InputError(f"--out {path or 'runs'}: {error.strerror}") from None
-    return path
-
-
-def _new_folder() -> Path:
-    stamp = time.strftime("%Y%m%d-%H%M%S")
-    Path("runs").mkdir(exist_ok=True)
-    for attempt in itertools.count(1):
-        path = Path("runs", stamp if attempt == 1 else f"{stamp}-{attempt}")
+    def noted_ending(self) -> tuple[str, str] | None:
         try:
-            path.mkdir()
-        except FileExistsError:
-            continue
-        break
-    return path
+            noted = json.loads((self.path / layout.ENDING).read_bytes())
+            return noted["status"], noted["reason"]
+        except (OSError, ValueError, KeyError, TypeError):
+            return None
+
+
+def _with_enrolled(swarm: Swarm, path: Path) -> Swarm:
+    if not os.access(path / layout.ADMISSIONS, os.R_OK):
+        return swarm
+    admissions = notices.Notices(path / layout.ADMISSIONS).new()
+    seats = {a["id"]: a["seat"] for a in admissions if "seat" in a and a["id"] not in swarm.rows}
+    return replace(swarm, ids=(*swarm.ids, *seats), seats=swarm.seats | seats)

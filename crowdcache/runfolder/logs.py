@@ -1,48 +1,55 @@
-"""Reading logs, which may be growing or may have been cut short."""
+"""Reading logs, which may be growing, may have rolled over, or may have been cut short."""
 
 import heapq
 import json
+import os
 import time
 from collections.abc import Iterator, Sequence
 from operator import itemgetter
+from pathlib import Path
 from typing import Any, TypeAlias
 
 from crowdcache.runfolder.folder import RunFolder
-from med_wire.journal import LOG_FILE
-from med_wire.messages import ORCHESTRATOR
+from med_wire.journal import LOG_FILE, OLDER_LOG_FILE
+from med_wire.messages import ORCHESTRATOR, PROVIDER
 
 Entry: TypeAlias = dict[str, Any]
-"""A line of a log, plus `agent`: the device's id, or None for the orchestrator."""
+"""A line of a log, plus `agent`: the device's id, or None for the orchestrator and the provider.
+The provider's lines also have `party`."""
 
 _POLL_SECONDS = 0.2
 _PIECE = 16384
 
 
-class _Cursor:
-    """Reads a log's whole lines from where it last stopped. It keeps no descriptor open, since a
-    merge reads thousands side by side."""
+class Cursor:
+    """Each iteration reads a log's whole lines from where the last one stopped. It keeps no
+    descriptor open, since a merge reads thousands side by side."""
 
     def __init__(self, folder: RunFolder, name: str) -> None:
         self._path = folder.party(name) / LOG_FILE
-        self._agent = name or None
+        self._rolls = folder.swarm.forever
+        self._who = (
+            {"agent": None, "party": "provider"} if name == PROVIDER else {"agent": name or None}
+        )
         self._offset = 0
+        self._first_line = b""
+        """By which the file being read is known again after it has rolled over."""
         self.alive = False
         """Whether the last life has started and not ended."""
+        self.gaps = 0
+        """How often lines had rolled away before they were read."""
 
     def __iter__(self) -> Iterator[Entry]:
-        while lines := self._read():
-            for line in lines:
-                try:
-                    entry = json.loads(line)
-                except ValueError:
-                    continue  # cut off by a kill or a full disk
-                if isinstance(entry, dict) and "time" in entry and "event" in entry:
-                    self.alive = entry["event"] not in ("end", "error")
-                    yield {"agent": self._agent, **entry}
+        while lines := self._read_rolling() if self._rolls else self._read(self._path):
+            for entry in filter(None, map(_parse, lines)):
+                self.alive = entry["event"] not in ("end", "error")
+                yield {**self._who, **entry}
 
-    def _read(self) -> list[bytes]:
+    def _read(self, path: Path) -> list[bytes]:
         try:
-            with self._path.open("rb") as file:
+            with path.open("rb") as file:
+                if self._rolls and file.readline() != self._first_line:
+                    return []
                 file.seek(self._offset)
                 lines = [line for line in file.readlines(_PIECE) if line.endswith(b"\n")]
         except FileNotFoundError:
@@ -50,21 +57,36 @@ class _Cursor:
         self._offset += sum(map(len, lines))
         return lines
 
+    def _read_rolling(self) -> list[bytes]:
+        paths = self._path.with_name(OLDER_LOG_FILE), self._path
+        firsts = {first: path for path in paths if (first := _first_line(path))}
+        if not firsts:
+            return []
+        if self._first_line not in firsts:
+            self._first_line, self._offset = next(iter(firsts)), 0
+            self.gaps += b'"continued"' in self._first_line
+        lines = self._read(firsts[self._first_line])
+        newest = list(firsts)[-1]
+        if lines or self._first_line == newest:
+            return lines
+        self._first_line, self._offset = newest, 0
+        return self._read(firsts[newest])
+
 
 def read_log(folder: RunFolder, name: str) -> Iterator[Entry]:
     """One party's log; empty if it never started."""
-    return iter(_Cursor(folder, name))
+    return iter(Cursor(folder, name))
 
 
 def read_logs(folder: RunFolder, agents: Sequence[str] = ()) -> Iterator[Entry]:
-    """These devices' logs merged by time; by default everyone's, the orchestrator's too."""
+    """These parties' logs merged by time; by default everyone's."""
     return heapq.merge(*_cursors(folder, agents), key=itemgetter("time"))
 
 
 def follow_logs(folder: RunFolder, agents: Sequence[str] = ()) -> Iterator[Entry]:
     """Like `read_logs`, but waits for new lines until the run is over."""
     cursors = _cursors(folder, agents)
-    clock = _Cursor(folder, ORCHESTRATOR)
+    clock = Cursor(folder, ORCHESTRATOR)
     ended_at = None
     while True:
         over = folder.summary_file.exists()
@@ -78,7 +100,36 @@ def follow_logs(folder: RunFolder, agents: Sequence[str] = ()) -> Iterator[Entry
         time.sleep(_POLL_SECONDS)
 
 
-def _cursors(folder: RunFolder, agents: Sequence[str]) -> list[_Cursor]:
-    folder.check_ids("--agent", agents)
-    names = agents or (ORCHESTRATOR, *folder.swarm.ids)
-    return [_Cursor(folder, name) for name in dict.fromkeys(names)]
+def latest_step(folder: RunFolder, name: str) -> Entry | None:
+    """The last `step` line near the end of a log, without reading the rest."""
+    try:
+        with (folder.party(name) / LOG_FILE).open("rb") as file:
+            file.seek(max(0, file.seek(0, os.SEEK_END) - _PIECE))
+            lines = file.readlines()
+    except OSError:
+        return None
+    steps = (_parse(line) for line in reversed(lines) if b'"event":"step"' in line)
+    return next(filter(None, steps), None)
+
+
+def _parse(line: bytes) -> Entry | None:
+    try:
+        entry = json.loads(line)
+    except ValueError:
+        return None  # cut off by a kill or a full disk
+    return entry if isinstance(entry, dict) and "time" in entry and "event" in entry else None
+
+
+def _first_line(path: Path) -> bytes | None:
+    try:
+        with path.open("rb") as file:
+            line = file.readline()
+    except FileNotFoundError:
+        return None
+    return line if line.endswith(b"\n") else None
+
+
+def _cursors(folder: RunFolder, agents: Sequence[str]) -> list[Cursor]:
+    folder.check_ids("--agent", [name for name in agents if name not in (ORCHESTRATOR, PROVIDER)])
+    names = agents or (ORCHESTRATOR, PROVIDER, *folder.swarm.ids)
+    return [Cursor(folder, name) for name in dict.fromkeys(names)]

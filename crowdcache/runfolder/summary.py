@@ -1,94 +1,37 @@
 """A run's result, worked out from its logs and then checked against the exact solver."""
 
-import json
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, fields
-from pathlib import Path
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from crowdcache.runfolder.folder import FORMAT, RunFolder
+from crowdcache.code import hushed
+from crowdcache.runfolder import claim, yardstick
+from crowdcache.runfolder.folder import RunFolder
+from crowdcache.runfolder.history import History, departure
 from crowdcache.runfolder.logs import Entry, read_log
+from crowdcache.runfolder.result import Interrupted, Result
+from crowdcache.runfolder.timeline import Timeline
 from crowdcache.scenario.setup import listed
-from crowdcache.solver import equilibrium, relative_error
-from med_agent.game import Costs, Market
-from med_input import InputError
+from crowdcache.solver import judge, shown_price
+from med_agent.rules import rule_class
+from med_input import InputError, code
 from med_wire.messages import ORCHESTRATOR
-from med_wire.swarm import Swarm
 
+__all__ = ["Interrupted", "Result", "finish", "load_result", "summarise"]
 
-@dataclass(frozen=True)
-class Result:
-    """`summary.json`, and the folder that it is in. `docs/run-folder.md` describes each key."""
-
-    folder: Path
-    status: str
-    reason: str | None
-    algorithm: str
-    iterations: int
-    supply: dict[str, float]
-    total_supply: float
-    price: float
-    error: float | None
-    tol: float
-    messages: int
-    bytes: int
-    seconds: dict[str, float]
-    dropped: dict[str, str] = field(default_factory=dict)
-    parts: list[list[str]] = field(default_factory=list)
-    joining_range: float | None = None
-    notes: list[str] = field(default_factory=list)
-
-    @property
-    def converged(self) -> bool:
-        return self.status == "converged"
-
-    def to_json(self) -> dict[str, Any]:
-        contents = asdict(self)
-        del contents["folder"]
-        return {"format": FORMAT, **contents}
-
-    def save(self) -> None:
-        """Whole or not at all, since `logs --follow` takes the file for the run's end."""
-        partial = self.folder / "summary.json.partial"
-        try:
-            partial.write_text(json.dumps(self.to_json(), indent=1) + "\n", encoding="utf-8")
-            partial.replace(self.folder / "summary.json")
-        finally:
-            partial.unlink(missing_ok=True)
-
-
-class Interrupted(KeyboardInterrupt):
-    """A run was stopped by a signal. Its folder is readable, and `result` is how far it got."""
-
-    def __init__(self, result: Result) -> None:
-        super().__init__()
-        self.result = result
+WARM_UP = 100
+"""Steps from a cold start that the tracking error leaves out; at most half of a run."""
 
 
 def load_result(folder: RunFolder) -> Result:
-    """The saved summary; where there is none, as after a deployment, what the logs give."""
-    if not folder.summary_file.exists():
-        return summarise(folder)
-    try:
-        saved = json.loads(folder.summary_file.read_bytes())
-        return Result(folder.path, **{f.name: saved[f.name] for f in fields(Result)[1:]})
-    except (ValueError, KeyError, TypeError):
-        raise InputError(f"{folder.summary_file} is damaged; remove it to use the logs") from None
-
-
-@dataclass
-class _Account:
-    """What one device's log comes to."""
-
-    supply: float | None = None
-    ended: bool = False
-    error: str | None = None
-    exposed: bool = False
-    messages: int = 0
-    bytes: int = 0
+    """The saved summary; where there is none, as in a run that is going on, what the logs give."""
+    if folder.summary_file.exists():
+        return Result.load(folder)
+    return _summarise(folder, folder.noted_ending(), {}, None, folder.running)
 
 
 def summarise(
@@ -96,73 +39,164 @@ def summarise(
 ) -> Result:
     """`ending` is a status and reason that override the orchestrator's, and `deaths` says how
     processes died: both are things that only a launcher sees."""
+    return _summarise(folder, ending, deaths, None, running=False)
+
+
+def finish(
+    folder: RunFolder, ending: tuple[str, str] | None = None, deaths: Mapping[str, str] = {}
+) -> Result:
+    """End a run whose code is loaded: `summarise`, keep what needed the code, and save."""
+    if ending:
+        folder.note_ending(*ending)
+    try:
+        history = History(folder) if code.is_reference(folder.swarm.game) else None
+        result = _summarise(folder, ending, deaths, history, running=False)
+        try:
+            if history:
+                yardstick.keep(folder, {s: m.reading for s, m in history.moments.items()})
+            result.save()
+        except OSError:
+            if result.status != "failed":  # which it may have because the disk is full
+                raise
+        return result
+    finally:
+        claim.release(folder.path)
+
+
+@dataclass
+class _Account:
+    """What one device's log comes to."""
+
+    supply: Any = None
+    ended: bool = False
+    error: str | None = None
+    exposed: bool = False
+    held: str | None = None
+    """Why its rule is keeping its offer from the equilibrium on purpose."""
+    messages: int = 0
+    bytes: int = 0
+
+
+@dataclass
+class _Check:
+    """What the game and the solver say of the last offers."""
+
+    price: Any = None
+    error: float | None = None
+    doubt: str | None = None
+    """Why the offers are no answer, whatever their error."""
+    advice: tuple[str, ...] = ()
+    unchecked: bool = False
+
+
+def _summarise(
+    folder: RunFolder,
+    ending: tuple[str, str] | None,
+    deaths: Mapping[str, str],
+    history: History | None,
+    running: bool,
+) -> Result:
     swarm = folder.swarm
     clock = list(read_log(folder, ORCHESTRATOR))
-    end = clock[-1] if clock and clock[-1]["event"] == "end" else _unfinished(swarm, clock)
-    accounts = {name: _account(folder, name) for name in swarm.ids}
+    ends = [entry for entry in clock if entry["event"] in ("start", "end")]
+    end = ends[-1] if ends and ends[-1]["event"] == "end" else _unfinished(folder, clock, running)
+    drops = {entry["id"]: entry for entry in clock if entry["event"] == "dropped"}
+    gone = {name: drops.get(name, {}) for name in end["dropped"]}
+    accounts = {n: _account(folder, n, gone.get(n, {}).get("time", math.inf)) for n in swarm.ids}
     supply = {n: x for n in end["members"] if (x := accounts[n].supply) is not None}
-    costs = folder.costs()
-    error = _error(swarm, costs, supply)
+    total = _total(supply, swarm.shape)
+    check = _check(folder, end["steps"] - 1, supply, total)
+    lost = [name for name, drop in gone.items() if drop and departure(folder, drop) == "lost"]
 
-    status, reason = ending or (end["status"], end["reason"])
-    if status == "converged":
-        if lost := [name for name in end["members"] if not accounts[name].ended]:
-            status, reason = "failed", f"device {lost[0]} ended without logging its supply"
-        elif error is not None and not error <= swarm.tol:
-            status, reason = "not_converged", f"the devices settled at an error of {error:.2g}"
-    elif status == "not_converged" and end["cause"] != "split":
-        reason += _advice(swarm, costs, end["cause"])
-
-    total = math.fsum(supply.values())
-    why = {entry["id"]: entry["why"] for entry in clock if entry["event"] == "dropped"}
+    status, reason = ending or _verdict(folder, end, check, accounts, lost)
+    exposed = [name for name in supply if accounts[name].exposed]
     return Result(
         folder=folder.path,
         status=status,
         reason=reason,
-        algorithm=swarm.algorithm,
+        algorithm=code.label(swarm.algorithm),
         iterations=end["steps"],
         supply=supply,
         total_supply=total,
-        price=Market(swarm.max_price, swarm.gamma).price(total),
-        error=error,
+        price=check.price,
+        error=check.error,
         tol=swarm.tol,
         messages=sum(account.messages for account in accounts.values()),
         bytes=sum(account.bytes for account in accounts.values()),
         seconds=_seconds(folder, clock),
         dropped={
-            name: f"at step {step}: {accounts[name].error or deaths.get(name) or why.get(name)}"
+            name: f"at step {step}: "
+            + (accounts[name].error or deaths.get(name) or gone[name].get("why", "gone"))
             for name, step in end["dropped"].items()
         },
         parts=end.get("parts", []),
         joining_range=end.get("joining_range"),
-        notes=_notes(folder, end["steps"], [name for name in supply if accounts[name].exposed]),
+        notes=_notes(folder, end["steps"], exposed, check, clock, status),
+        game=code.label(swarm.game),
+        lost=lost,
+        tracking=_tracking(history or History(folder)) if swarm.live else None,
     )
 
 
-def _unfinished(swarm: Swarm, clock: list[Entry]) -> Entry:
-    """Stands in for the `end` that the orchestrator never logged."""
-    dropped: dict[str, int] = {}
+def _verdict(
+    folder: RunFolder, end: Entry, check: _Check, accounts: dict[str, _Account], lost: list[str]
+) -> tuple[str, Any]:
+    status, reason = end["status"], end["reason"]
+    if status in ("converged", "finished") and lost and folder.about.get("fail_on_loss"):
+        return "failed", f"devices were lost that nobody planned to lose: {listed(lost)}"
+    if status == "converged":
+        if silent := [name for name in end["members"] if not accounts[name].ended]:
+            return "failed", f"device {silent[0]} ended without logging its supply"
+        if held := next(filter(None, (accounts[name].held for name in end["members"])), None):
+            return "finished", held
+        if check.doubt:
+            return "not_converged", check.doubt
+        if check.error is not None and not check.error <= folder.swarm.tol:
+            return "not_converged", f"the devices settled at an error of {check.error:.2g}"
+    elif status == "not_converged" and end["cause"] != "split":
+        advice = [*check.advice, *["raise --max-iterations"] * (end["cause"] == "limit")]
+        if check.doubt and check.error is None:
+            advice = [check.doubt]
+        reason += "; " + ", or ".join(advice) if advice else ""
+    return status, reason
+
+
+def _unfinished(folder: RunFolder, clock: list[Entry], running: bool) -> Entry:
+    """Stands in for the `end` that the orchestrator has not logged."""
+    members, dropped = set(folder.swarm.present(0)), dict[str, int]()
     for entry in clock:
+        if entry["event"] == "continued":
+            members = set(entry["ids"])
         if entry["event"] == "dropped":
             dropped[entry["id"]] = entry["step"]
+            members.discard(entry["id"])
         for name in entry.get("joined", ()):
             dropped.pop(name, None)
-    crashed = bool(clock) and clock[-1]["event"] == "error"
-    unended = "the orchestrator's log has no end: the run is still going, or it was killed"
+            members.add(name)
+    status, reason = "interrupted", "the orchestrator's log has no end, so it was killed"
+    if running:
+        status, reason = "running", ""
+    elif not clock:
+        reason = "the orchestrator has left no log here, so the run may not have started"
+    elif clock[-1]["event"] == "error":
+        status, reason = "failed", f"the orchestrator failed: {clock[-1]['message']}"
     return {
-        "status": "failed" if crashed else "interrupted",
-        "reason": f"the orchestrator failed: {clock[-1]['message']}" if crashed else unended,
+        "status": status,
+        "reason": reason or None,
         "steps": max((entry["step"] + 1 for entry in clock if entry["event"] == "step"), default=0),
-        "members": [name for name in swarm.ids if name not in dropped],
+        "members": [name for name in folder.swarm.ids if name in members],
         "dropped": dropped,
     }
 
 
-def _account(folder: RunFolder, name: str) -> _Account:
+def _account(folder: RunFolder, name: str, dropped_at: float) -> _Account:
+    """A life that began after the device was last dropped never took part, and does not count."""
     account = _Account()
     earlier_lives = (0, 0)
     for entry in read_log(folder, name):
         match entry["event"]:
+            case "start" if entry["time"] > dropped_at and account.supply is not None:
+                break
             case "start":
                 earlier_lives = account.messages, account.bytes
                 account.ended, account.error = False, None
@@ -170,6 +204,8 @@ def _account(folder: RunFolder, name: str) -> _Account:
                 account.supply, account.ended = entry["supply"], entry["event"] == "end"
                 account.messages = earlier_lives[0] + entry["messages"]
                 account.bytes = earlier_lives[1] + entry["bytes"]
+            case "epoch" | "held":
+                account.held = entry.get("message")
             case "partners":
                 account.exposed |= not entry["enough"]
             case "error":
@@ -177,30 +213,43 @@ def _account(folder: RunFolder, name: str) -> _Account:
     return account
 
 
-def _error(swarm: Swarm, costs: Costs | None, supply: dict[str, float]) -> float | None:
-    if costs is None or not supply:
+def _total(supply: dict[str, Any], shape: tuple[int, ...]) -> Any:
+    if shape:
+        return [math.fsum(offer[k] for offer in supply.values()) for k in range(shape[0])]
+    return math.fsum(supply.values())
+
+
+def _check(folder: RunFolder, step: int, supply: dict[str, Any], total: Any) -> _Check:
+    swarm, check = folder.swarm, _Check()
+    try:
+        game, devices = Timeline(folder).at(step)
+    except code.NotLoaded:
+        return _Check(unchecked=True)
+    present = None if devices is None else devices.of([swarm.rows[name] for name in supply])
+    with hushed():
+        try:
+            check.price = yardstick.plain(
+                shown_price(game, np.array(total) if swarm.shape else total)
+            )
+            if present is not None and supply:
+                offers = np.array(list(supply.values()))
+                check.error, check.doubt = judge(game, present, offers, swarm.tol)
+        except InputError as error:
+            check.doubt = f"the result cannot be checked: {error}"
+        with suppress(code.NotLoaded):
+            check.advice = tuple(rule_class(swarm.algorithm).advice(swarm, game, devices))
+    return check
+
+
+def _tracking(history: History) -> dict[str, float] | None:
+    rows = [row for row in history.rows if row["error"] is not None]
+    if not rows:
         return None
-    rows = [row for row, name in enumerate(swarm.ids) if name in supply]
-    exact = equilibrium(costs.of(rows), Market(swarm.max_price, swarm.gamma))
-    return relative_error(np.array(list(supply.values())), exact.supply)
-
-
-def _advice(swarm: Swarm, costs: Costs | None, cause: str) -> str:
-    tries = []
-    if swarm.alpha is not None and costs is not None:
-        safe = 0.5 / (costs.q.max() + swarm.gamma)
-        if swarm.alpha > safe:
-            # Rounded down to a power of two, since more digits would publish the largest Q.
-            tries.append(f"--alpha {2.0 ** math.floor(math.log2(safe)):g}")
-    if swarm.beta:
-        tries.append(f"--beta {0.5 if swarm.beta > 0.5 else 0}")
-    chosen = [f"--{name}" for name in ("alpha", "beta") if getattr(swarm, name) is not None]
-    advice = [f"try {' '.join(tries)}"] if tries else []
-    if chosen:
-        advice.append(f"leave out {' and '.join(chosen)}")
-    if cause == "limit":
-        advice.append("raise --max-iterations")
-    return "; " + ", or ".join(advice) if advice else ""
+    start = min(WARM_UP, rows[-1]["step"] // 2)
+    steps, errors = np.array([(r["step"], r["error"]) for r in rows if r["step"] >= start]).T
+    spans = np.gradient(steps) if len(steps) > 1 else None  # thinned logs are sparser later on
+    mean = float(np.average(errors, weights=spans))
+    return {"mean": mean, "worst": float(errors.max()), "from_step": int(steps[0])}
 
 
 def _seconds(folder: RunFolder, clock: list[Entry]) -> dict[str, float]:
@@ -210,10 +259,19 @@ def _seconds(folder: RunFolder, clock: list[Entry]) -> dict[str, float]:
     launched = clock[0]["time"] if folder.about["command"] == "deploy" else folder.about["started"]
     last = clock[-1]["time"]
     first = next((entry["time"] for entry in clock if entry["event"] == "epoch"), last)
+    if clock[0]["event"] == "continued":  # the start has rolled out of the log
+        first = launched
     return {"startup": round(first - launched, 3), "iterate": round(last - first, 3)}
 
 
-def _notes(folder: RunFolder, steps: int, exposed: list[str]) -> list[str]:
+def _notes(
+    folder: RunFolder,
+    steps: int,
+    exposed: list[str],
+    check: _Check,
+    clock: list[Entry],
+    status: str,
+) -> list[str]:
     notes = []
     network = folder.network() if folder.network_file.exists() else None
     if network and network.period and steps > network.period:
@@ -221,4 +279,10 @@ def _notes(folder: RunFolder, steps: int, exposed: list[str]) -> list[str]:
         notes.append(f"the trace has {network.period} steps and was repeated ({passes:.1f} passes)")
     if exposed:
         notes.append(f"too few masking partners: {listed(exposed)}")
+    if slow := list(dict.fromkeys(name for entry in clock for name in entry.get("slow", ()))):
+        notes.append(f"slow devices held the run up: {listed(slow)}")
+    if check.unchecked:
+        notes.append("not checked: the price and the error need the game; --trust-code runs it")
+    elif check.doubt and check.error is None and status != "not_converged":
+        notes.append(check.doubt)
     return notes

@@ -1,15 +1,10 @@
-"""What to run (`Scenario`), and the devices, market and network that it comes to (`Setup`)."""
+"""What to run (`Scenario`), and the devices, game and network that it comes to (`Setup`)."""
 
-from crowdcache.scenario.devices import (
-    CAPACITIES,
-    H_RANGE,
-    Q_RANGE,
-    draw_costs,
-    read_devices,
-    write_devices,
-)
+from crowdcache.scenario.changes import Change
+from crowdcache.scenario.devices import draw_costs, read_devices, write_devices
 from crowdcache.scenario.model import ALGORITHMS, TRANSPORTS, Scenario
 from crowdcache.scenario.setup import Setup, prepare
+from med_agent.games.storage import CAPACITIES, H_RANGE, Q_RANGE
 
 __all__ = [
     "ALGORITHMS",
@@ -17,6 +12,7 @@ __all__ = [
     "H_RANGE",
     "Q_RANGE",
     "TRANSPORTS",
+    "Change",
     "Scenario",
     "Setup",
     "draw_costs",

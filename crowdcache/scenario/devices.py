@@ -1,90 +1,218 @@
-"""The devices' costs: drawn as in the paper, or in a CSV file."""
+"""The devices' private values: drawn by the game, or in a table."""
 
 import csv
+import math
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from numbers import Real
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from med_agent.game import Costs, Vector
-from med_input import limits
-from med_input.text import ID, Column, Row, UniqueIds, read_table
+from crowdcache.scenario.columns import Columns
+from med_agent.games import Column, Game, PrivateValues
+from med_agent.games.faults import call
+from med_agent.games.storage import CAPACITIES, H_RANGE, LARGEST, Q_RANGE, Storage  # noqa: F401
+from med_input import InputError, limits, text
+from med_input.errors import shown
+from med_input.text import ID, Row, UniqueIds
 
-Q_RANGE = (0.01, 0.1)
-H_RANGE = (0.05, 0.15)
-CAPACITIES = (16.0, 32.0, 48.0, 64.0)
-LARGEST = 1e12
-"""The bound on a price, cost or capacity, which keeps their products far from overflow."""
-
-_COLUMNS = {
-    "id": ID,
-    "q": Column(("q", "qi", "quadraticcost", "quadratic")),
-    "h": Column(("h", "hi", "linearcost", "linear")),
-    "capacity": Column(("capacity", "c", "ci"), ("gb",)),
-}
-_NUMBERS = ("q", "h", "capacity")
 _TOTAL = re.compile(r"(grand )?(totals?|totale|sum|summe|gesamt):?", re.IGNORECASE)
 
 # A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first. Counting
-# the apostrophes that an id has of its own keeps the escape reversible.
+# the apostrophes that a text has of its own keeps the escape reversible.
 _FORMULA = re.compile(r"'*[=+\-@]")
 
 
-def draw_costs(count: int, seed: int) -> Costs:
-    """Costs from the paper's base case. A device's do not depend on how many follow it."""
-    q, h, size = np.random.default_rng(seed).random((count, 3)).T
-    return Costs(
-        q=Q_RANGE[0] + q * (Q_RANGE[1] - Q_RANGE[0]),
-        h=H_RANGE[0] + h * (H_RANGE[1] - H_RANGE[0]),
-        capacity=np.array(CAPACITIES)[(size * len(CAPACITIES)).astype(int)],
-    )
+@dataclass(frozen=True)
+class DeviceTable:
+    """What a devices file holds, as the game reads it."""
+
+    ids: tuple[str, ...]
+    """Empty if the table has none."""
+    count: int
+    values: PrivateValues
+    ignored: tuple[str, ...] = ()
+    """The columns that the game does not declare, if it declares any."""
+    damaged: dict[str, InputError] = field(default_factory=dict)
+    """Columns of numbers with a bad cell. That is an error only if the game needs them."""
 
 
-def read_devices(path: str | Path) -> tuple[tuple[str, ...], Costs]:
-    """The ids and costs in a file. Without an id column, the ids are `0`, `1`, …."""
-    ids, costs = read_costs(Path(path))
-    return ids or tuple(map(str, range(len(costs.q)))), costs
+def draw_values(game: Game, count: int, seed: Any) -> PrivateValues:
+    """Values from the game's `draw`. A device's do not depend on how many follow it."""
+    draw, rng = getattr(game, "draw", None), np.random.default_rng(seed)
+    if draw is None:
+        return PrivateValues()
+    rows = [call(draw, rng) for _ in range(count)]
+    if not all(isinstance(row, Mapping) and row.keys() == rows[0].keys() for row in rows):
+        raise InputError("the game's draw(rng) must return a dict, with the same names each time")
+    return game.device_class(**{name: _array([row[name] for row in rows]) for name in rows[0]})
 
 
-def read_costs(path: Path) -> tuple[tuple[str, ...], Costs]:
-    """As `read_devices`, but with no ids if the file has none."""
-    table = read_table(path, _COLUMNS, required=_NUMBERS)
+def draw_costs(count: int, seed: int) -> Any:
+    """The storage game's `Costs`, from the paper's base case."""
+    return draw_values(Storage(), count, seed)
+
+
+def read_devices(path: str | Path, game: Game | None = None) -> tuple[tuple[str, ...], Any]:
+    """The ids and values in a file, by default for the storage game. Without an id column, the
+    ids are `0`, `1`, …."""
+    table = read_device_table(Path(path), game or Storage())
+    for error in table.damaged.values():
+        raise error
+    return table.ids or tuple(map(str, range(table.count))), table.values
+
+
+def read_device_table(source: Path | Columns, game: Game | None) -> DeviceTable:
+    """With no game, or one that declares no columns, every column is read."""
+    declared = game.columns if game else {}
+    make = game.device_class if game else PrivateValues
+    if isinstance(source, Columns):
+        return _from_python(source, declared, make)
+    wanted = {
+        name: text.Column((_plain(name), *c.aliases), c.units) for name, c in declared.items()
+    }
+    if declared:
+        table = text.read_table(source, {"id": ID, **wanted}, required=tuple(declared))
+    else:
+        table = text.read_whole_table(source, {"id": ID})
     ids = UniqueIds()
-    rows: list[list[float]] = []
+    rows: list[Row] = []
     for row in table:
         if len(rows) == limits.DEVICES:
-            raise row.error(f"more than the limit of {limits.DEVICES:,} devices")
+            raise row.error(limits.TOO_MANY_DEVICES)
         if "id" in table:
-            if (cell := row.text("id")).startswith("'") and _FORMULA.match(cell):
-                row.cells[table.places["id"]] = cell[1:]
+            row.cells[table.places["id"]] = from_spreadsheet(row.text("id"))
             ids.add(row)
-        rows.append([_amount(row, key) for key in _NUMBERS])
-    costs = Costs(*np.array(rows).T.copy())
-    if "id" in table and _TOTAL.fullmatch(row.text("id")) and _last_is_sum(costs.capacity):
-        raise row.error("this row is a total, not a device; remove it")
-    return ids.ids, costs
+        rows.append(row)
+    columns, damaged = {}, {}
+    for name in declared or [key for key in table.places if key != "id"]:
+        try:
+            columns[name] = _column(rows, name, declared.get(name))
+        except InputError as error:
+            if declared:
+                raise
+            damaged[name] = error
+    last = rows[-1]
+    if "id" in table and _TOTAL.fullmatch(last.text("id")) and any(map(_sums, columns.values())):
+        raise last.error("this row is a total, not a device; remove it")
+    taken = set(table.places.values())
+    ignored = (
+        h.strip() for place, h in enumerate(table.header) if place not in taken and h.strip()
+    )
+    return DeviceTable(ids.ids, len(rows), make(**columns), tuple(ignored), damaged)
 
 
-def write_devices(path: str | Path, ids: Sequence[str], costs: Costs) -> None:
+def write_devices(path: str | Path, ids: Sequence[str], costs: PrivateValues) -> None:
     """Write a file that `read_devices` reads back exactly, and that only its owner may read."""
-    cells = ["'" + device if _FORMULA.match(device) else device for device in ids]
-    numbers = (np.asarray(values, float).tolist() for values in (costs.q, costs.h, costs.capacity))
-    descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600)
-    with open(descriptor, "w", encoding="utf-8", newline="") as file:
+    columns = {"id": list(ids)}
+    for name, column in vars(costs).items():
+        if name != "id" and np.ndim(column) > 1:
+            columns |= {f"{name}#{k}": part for k, part in enumerate(np.transpose(column).tolist())}
+        elif name != "id":
+            columns[name] = np.asarray(column).tolist()
+    cells = ([spreadsheet_text(c) if type(c) is str else c for c in x] for x in columns.values())
+    flags = os.O_WRONLY | os.O_CREAT | os.O_TRUNC | getattr(os, "O_BINARY", 0)
+    with open(os.open(path, flags, 0o600), "w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(_COLUMNS)
-        writer.writerows(zip(cells, *numbers, strict=True))
+        writer.writerow(columns)
+        writer.writerows(zip(*cells, strict=True))
 
 
-def _amount(row: Row, key: str) -> float:
-    value = row.number(key)
-    if not 0 <= value <= LARGEST:
-        cause = "is negative" if value < 0 else f"is over the limit of {LARGEST:g}"
-        raise row.error(f"{key} {row.text(key)} {cause}")
-    return abs(value)  # -0.0 would print as a negative supply
+def spreadsheet_text(cell: str) -> str:
+    """Text as a CSV must hold it, so that no spreadsheet runs it."""
+    return "'" + cell if _FORMULA.match(cell) else cell
 
 
-def _last_is_sum(values: Vector) -> bool:
-    return bool(np.isclose(values[-1], values[:-1].sum(), rtol=0.01))
+def from_spreadsheet(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
+
+
+def with_ids(game: Game, values: PrivateValues, ids: Sequence[str]) -> PrivateValues:
+    """A game that declares no columns may also ask for `device.id`."""
+    if game.columns or game.device_class is not PrivateValues:
+        return values
+    return PrivateValues(**{**vars(values), "id": np.array(ids, dtype=object)})
+
+
+def joined(tables: Iterable[PrivateValues]) -> PrivateValues:
+    """The rows of each in turn."""
+    first, *rest = tables
+    columns = {
+        name: np.concatenate([column, *(vars(table)[name] for table in rest)])
+        for name, column in vars(first).items()
+    }
+    return type(first)(**columns)
+
+
+def out_of_range(value: float, column: Column | None) -> str | None:
+    """What is wrong with a private value, if the game declares its range."""
+    if column is None or column.least <= value <= column.most:
+        return None
+    if value > column.most:
+        return f"is over the limit of {column.most:g}"
+    return "is negative" if column.least == 0 else f"is under the limit of {column.least:g}"
+
+
+def _column(rows: list[Row], name: str, declared: Column | None) -> Any:
+    """Numbers; or text, if it is undeclared and most of its cells are not numbers."""
+    numbers, errors = [], []
+    for row in rows:
+        try:
+            numbers.append(row.number(name) + 0.0)  # -0.0 would print as a negative supply
+        except InputError as error:
+            errors.append((row, error))
+            continue
+        if cause := out_of_range(numbers[-1], declared):
+            raise row.error(f"{name} {row.text(name)} {cause}")
+    words = sum(bool(row.text(name)) for row, _ in errors)
+    if not declared and words > len(numbers):
+        return _array([from_spreadsheet(row.text(name)) for row in rows])
+    if errors:
+        raise errors[0][1]
+    return np.array(numbers)
+
+
+def _from_python(source: Columns, declared: Mapping[str, Column], make: Any) -> DeviceTable:
+    cells = dict(source.cells)
+    count = len(next(iter(cells.values())))
+    ids = tuple(str(name).strip() for name in cells.pop("id", ()))
+    if len(set(ids)) < len(ids) or not all(name.isprintable() and name for name in ids):
+        raise InputError("--devices must have ids that are printable, and all different")
+    if missing := [name for name in declared if name not in cells]:
+        raise InputError(f"--devices has no column {missing[0]}; it needs {', '.join(declared)}")
+    columns = {name: _array(cells[name]) for name in declared or cells}
+    damaged = {}
+    for name, column in columns.items():
+        for row, value in enumerate(column if column.dtype != object or declared else ()):
+            fine = column.dtype != object and np.isfinite(value).all()
+            if cause := out_of_range(value, declared.get(name)) if fine else "is not a number":
+                damaged[name] = InputError(f"--devices, row {row}: {shown(name)} {cause}")
+                if declared:
+                    raise damaged[name]
+    whole = {name: column for name, column in columns.items() if name not in damaged}
+    ignored = tuple(name for name in cells if name not in columns)
+    return DeviceTable(ids, count, make(**whole), ignored, damaged)
+
+
+def _array(cells: list[Any]) -> Any:
+    if any(isinstance(cell, str) for cell in cells):
+        return np.array(list(map(str, cells)), dtype=object)
+    try:
+        return np.array([math.nan if cell is None else cell for cell in cells], dtype=float)
+    except (TypeError, ValueError):
+        raise InputError("a private value must be a number, text, or an array of numbers") from None
+
+
+def _plain(name: str) -> str:
+    return "".join(filter(str.isalnum, name.lower()))
+
+
+def _sums(column: Any) -> bool:
+    """Whether the last number is the sum of the rest."""
+    return isinstance(column[-1], Real) and bool(
+        np.isclose(column[-1], column[:-1].sum(), rtol=0.01)
+    )

@@ -2,20 +2,21 @@
 
 import re
 import tomllib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from os.path import expanduser
 from pathlib import Path
 from typing import Any, Self
 
+from crowdcache.scenario.options import Declaration
 from med_input import InputError
 from med_input.errors import shown
 from med_input.text import read_text
 
 FORMAT = 1
 MAX_CHARACTERS = 2**20
-PATH_OPTIONS = ("devices", "positions", "trace", "out")
+_MAY_BE_NAMES = ("game", "algorithm", "mobility")
 
 _KEY = re.compile(r"""\s*\[*\s*["']?([\w -]+)""")
 _PLACE = re.compile(r" \(at (?:line (\d+), column \d+|end of document)\)$")
@@ -41,18 +42,19 @@ class ScenarioFile:
     options: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def read(cls, path: Path, known: Sequence[str]) -> Self:
+    def read(cls, path: Path, known: Mapping[str, Declaration]) -> Self:
         text = read_text(path)
         if len(text) > MAX_CHARACTERS:
             raise InputError.at(path, None, f"over the limit of {MAX_CHARACTERS:,} characters")
         file = cls(path, text.split("\n"))
         entries = file._parse()
+        # `format` is the file's version if it is a number, and the trace's format if it is a name.
+        versions = [key for key, value in entries.items() if _is_version(key, value)]
+        for key in versions:
+            if entries.pop(key) != FORMAT:
+                raise file.error(_option(key), f"this version reads only {key} = {FORMAT}")
         for key, value in entries.items():
-            if _option(key) == "format" and value != FORMAT:
-                raise file.error("format", f"this version reads only format = {FORMAT}")
-        for key, value in entries.items():
-            if _option(key) != "format":
-                file._take(key, value, known)
+            file._take(key, value, known)
         return file
 
     def error(self, option: str, cause: str) -> InputError:
@@ -89,9 +91,9 @@ class ScenarioFile:
             cause = next((h for sign, h in _SYNTAX_HINTS.items() if re.search(sign, line)), cause)
         return InputError.at(self.path, number, f"{shown(line)} is not valid TOML; {cause}")
 
-    def _take(self, key: str, value: Any, known: Sequence[str]) -> None:
+    def _take(self, key: str, value: Any, known: Mapping[str, Declaration]) -> None:
         option = _option(key)
-        if isinstance(value, dict):
+        if isinstance(value, dict) and option != "set":
             raise self.error(option, f"{shown(key)} is a table; options go at the top level")
         if option not in known:
             near = get_close_matches(option, known, n=1)
@@ -99,11 +101,22 @@ class ScenarioFile:
             raise self.error(option, f"unknown key {shown(key)}; {hint}")
         if option in self.options:
             raise self.error(option, f"{option} is already set")
-        if option in PATH_OPTIONS and isinstance(value, str) and value:
+        if known[option].is_file and isinstance(value, str) and value:
             if re.search(r"[\b\t\n\f\r]", value):  # what TOML makes of "data\new.csv"
                 raise self.error(option, f"{option} holds a backslash escape; {_BACKSLASH_HINT}")
-            value = self.path.parent / expanduser(value)
+            value = self._located(option, value)
         self.options[option] = value
+
+    def _located(self, option: str, value: str) -> Path | str:
+        """A file's path from here; a built-in name or a module as it is."""
+        path = self.path.parent / expanduser(value)
+        if option in _MAY_BE_NAMES:
+            return str(path) if ".py:" in value else value
+        return value if option == "graph" and value.isalpha() and not path.is_file() else path
+
+
+def _is_version(key: str, value: Any) -> bool:
+    return _option(key) == "version" or (_option(key) == "format" and not isinstance(value, str))
 
 
 def _option(key: str) -> str:

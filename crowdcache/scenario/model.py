@@ -1,106 +1,343 @@
 """The options of a run, which check themselves as they are set."""
 
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any, Self
+# ruff: noqa: RUF009  (`option` makes a dataclass field)
 
-from crowdcache.scenario import values
-from crowdcache.scenario.devices import LARGEST
-from crowdcache.scenario.faults import check_order
+import math
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+from crowdcache.scenario import settings, values
+from crowdcache.scenario.faults import check_order, flagged_moves
 from crowdcache.scenario.file import ScenarioFile
-from crowdcache.scenario.values import Check, Events, OptionError, optional
+from crowdcache.scenario.options import Declaration, Unset, option
+from crowdcache.scenario.values import Events, OptionError
+from med_agent.games import GAMES
 from med_agent.rules import RULES
 from med_input import limits
 
 ALGORITHMS = tuple(RULES)
 TRANSPORTS = ("ipc", "tcp")
+MOST_STEPS = 2**47
+_COUNT = values.whole(1, 2**63 - 1)
+_SECONDS = values.number("above 0 and at most 86400", lambda x: 0 < x <= 86400)
+
+
+def _switch(default: bool | None, help: str, off: str | None = None) -> Any:
+    return option(default, values.switch, "", help, type=bool, off=off)
+
+
+def _file(help: str) -> Any:
+    return option(None, values.path, "FILE", help, is_file=True)
 
 
 @dataclass(frozen=True)
 class Scenario:
-    """Everything that decides a run. `docs/scenarios.md` explains each option.
+    """Everything that decides a run. Each argument is also a flag and a scenario file's key.
 
-    A field also takes what its flag takes: text for a path, one number or `"150:200"` for the
-    range, `"ID@STEP"` for a fault. A bad value raises `InputError`, naming the option.
+    An argument takes what its flag takes, such as text for a path, `"150:200"` for the range and
+    `"ID@STEP"` for a fault. `game`, `algorithm` and `mobility` also take the class or function
+    itself, `graph` a networkx graph or a list of pairs, `set` a dict, and `devices` a DataFrame,
+    a dict of columns or a list of dicts.
+
+    Args:
+        {arguments}
+
+    Raises:
+        InputError: For a bad value, naming its argument.
+
+    Example:
+        >>> Scenario(agents=8, graph="ring", algorithm="private", set={"gamma": 0.002}).agents
+        8
     """
 
-    agents: int | None = None
-    seed: int | None = field(default=None, repr=False)  # the drawn costs follow from it
-    devices: Path | None = None
-    positions: Path | None = None
-    trace: Path | None = None
-    range: tuple[float, float] = (150.0, 200.0)
-    move: float = 25.0
-    mobility: str = "walk"
-    step_seconds: float | None = None
-    repeat: bool = True
-    largest_group: bool = False
-    max_price: float = 1.0
-    gamma: float = 0.001
-    algorithm: str = "dcrowdcache-m"
-    alpha: float | None = None
-    beta: float | None = None
-    tol: float = 1e-4
-    max_iterations: int = 200_000
-    transport: str = "ipc"
-    secure: bool = False
-    capture: bool | None = None
-    kill: Events = ()
-    join: Events = ()
-    drop: float = 0.0
-    deadline: float | None = None
-    log_every: int | None = None
-    out: Path | None = None
+    holds_secrets: ClassVar[bool] = True
+
+    agents: int | None = option(
+        None,
+        values.whole(1, limits.DEVICES),
+        "N",
+        "Number of devices: 32, or all in a file. With a file, its first N.",
+        type=int,
+    )
+    seed: int | None = option(
+        None,
+        values.whole(0, 2**64 - 1),
+        "S",
+        "Makes the run repeatable. Drawn values follow from it: keep it secret.",
+        type=int,
+        repr=False,
+    )
+    devices: Any = option(
+        None,
+        values.path_or_columns,
+        "FILE",
+        "A table with a row of private values for each device. Left out: the game draws them.",
+        is_file=True,
+        hash=False,
+    )
+    positions: Path | None = _file("Starting positions. Left out: drawn on the paper's campus.")
+    trace: Path | None = _file("Recorded movement or contacts, in place of a mobility model.")
+    range: tuple[float, float] = option(
+        (150.0, 200.0),
+        values.radio_range,
+        "M|MIN:MAX",
+        "Radio range in metres. [default: {default[0]:g}:{default[1]:g}]",
+    )
+    move: float = option(
+        25.0,
+        values.between(0, limits.METRES),
+        "M",
+        "Most metres per axis per step; 0 stands still. [default: {default:g}]",
+        type=float,
+    )
+    mobility: Any = option(
+        "walk",
+        values.name_or_code,
+        "MODEL",
+        "walk, waypoint, gauss-markov or FILE.py:NAME. [default: {default}]",
+        is_file=True,
+    )
+    step_seconds: float | None = option(
+        None, values.positive, "T", "Trace time per step. Left out: from the trace.", type=float
+    )
+    repeat: bool = _switch(True, "Start a trace again when it ends. [default: repeat]")
+    largest_group: bool = _switch(
+        False, "Keep only the largest group that ever connects.", off="all-groups"
+    )
+    max_price: float = option(
+        Unset(1.0),
+        values.any_number,
+        "P",
+        "In the storage game, the price is P − G × total supply. [default: {default:g}]",
+        type=float,
+    )
+    gamma: float = option(
+        Unset(0.001),
+        values.any_number,
+        "G",
+        "The fall in price for each GB on offer. [default: {default:g}]",
+        type=float,
+    )
+    algorithm: Any = option(
+        "dcrowdcache-m",
+        values.built_in_or_code(RULES),
+        "NAME",
+        ", ".join(ALGORITHMS) + " or FILE.py:NAME. [default: {default}]",
+        is_file=True,
+    )
+    alpha: float | None = option(
+        None, values.positive, "A", "The paper's step size. Left out: a safe one.", type=float
+    )
+    beta: float | None = option(
+        None, values.fraction, "B", "dcrowdcache-m's momentum. Left out: a safe one.", type=float
+    )
+    tol: float = option(
+        1e-4,
+        values.number("at least 1e-12 and below 1", lambda x: 1e-12 <= x < 1),
+        "T",
+        "Relative error at which a run has converged. [default: {default:g}]",
+        type=float,
+    )
+    max_iterations: int = option(
+        200_000, _COUNT, "K", "Give up after K steps. [default: {default}]", type=int
+    )
+    transport: str = option(
+        "ipc",
+        values.one_of(TRANSPORTS),
+        "|".join(TRANSPORTS),
+        "Between local processes. [default: {default}]",
+    )
+    secure: bool = _switch(False, "Encrypt and authenticate every link (CURVE).")
+    capture: bool | None = _switch(None, "Record all messages, or none. Left out: the first few.")
+    kill: Events = option(
+        (), values.events("kill"), "ID@STEP", "Kill a device at a step. Repeatable.", type=list
+    )
+    join: Events = option(
+        (),
+        values.events("join"),
+        "ID@STEP",
+        "Start a device late, or again after a kill. Repeatable.",
+        type=list,
+    )
+    drop: float = option(
+        0.0, values.fraction, "P", "Lose each message between devices with chance P.", type=float
+    )
+    deadline: float | None = option(
+        None,
+        _SECONDS,
+        "SECONDS",
+        "Silence before a device is dropped. Left out: grows with N.",
+        type=float,
+    )
+    log_every: int | None = option(
+        None, _COUNT, "K", "Log each K-th step. Left out: long runs are thinned.", type=int
+    )
+    out: Path | None = option(
+        None, values.path, "DIR", "The run folder. Left out: a new one under runs/.", is_file=True
+    )
+    game: Any = option(
+        "storage",
+        values.built_in_or_code(GAMES),
+        "NAME",
+        "storage, or your own as FILE.py:NAME. [default: {default}]",
+        is_file=True,
+        hash=False,
+    )
+    set: Any = option(
+        {},
+        values.assignments,
+        "NAME=VALUE",
+        "A term of the game, or an option of the algorithm. Repeatable.",
+        type=list,
+    )
+    batch: int | None = option(
+        None,
+        values.whole(1, limits.DEVICES),
+        "K",
+        "Under private, move the price only when K devices have changed.",
+        type=int,
+    )
+    min_partners: int | None = option(
+        None,
+        values.whole(1, limits.DEVICES),
+        "K",
+        "Under private, a device with fewer masking partners sends nothing.",
+        type=int,
+    )
+    graph: Any = option(
+        None,
+        values.graph,
+        "NAME|FILE",
+        "Fixed links: ring, line, star, grid, complete, an edge list or GraphML.",
+        is_file=True,
+        hash=False,
+    )
+    format: str | None = option(
+        None, values.name, "NAME", "What the trace is, such as haggle. Left out: recognised."
+    )
+    columns: tuple[str, ...] | None = option(
+        None, values.names, "A,B,…", "A trace's columns, such as id,time,longitude,latitude."
+    )
+    max_gap: float | None = option(
+        None,
+        values.positive_or_endless,
+        "SECONDS",
+        "Time between two fixes after which a device is away; inf for never.",
+        type=float,
+    )
+    presence: bool = _switch(False, "Make a device a member only while the trace has it there.")
+    grow_campus: bool = _switch(False, "Keep the paper's density above 512 devices.")
+    steps: int | None = option(
+        None, values.whole(1, MOST_STEPS), "K", "Run exactly K steps, settled or not.", type=int
+    )
+    forever: bool = _switch(False, "Run until stopped.")
+    churn: float | None = option(
+        None,
+        values.number("at least 2", lambda x: 2 <= x <= MOST_STEPS),
+        "L",
+        "Devices stay L steps on average, then crash, and new ones take their place.",
+        type=float,
+    )
+    events: Path | None = _file("A table of what happens when: step,event,device,name,value.")
+    pace: float | None = option(
+        None, _SECONDS, "SECONDS", "Start a step this often, and wait for nobody.", type=float
+    )
+    hosts: Path | None = _file("Spread the swarm over these hosts, through ssh.")
+    slurm: bool = _switch(False, "Spread the swarm over the nodes of this Slurm allocation.")
+    fail_on_loss: bool = _switch(False, "Fail if a device is lost that nobody planned to lose.")
 
     def __post_init__(self) -> None:
-        for option, check in _CHECKS.items():
-            object.__setattr__(self, option, values.checked(option, check, getattr(self, option)))
-        if self.positions and self.trace:
-            raise OptionError("trace", "cannot go with --positions: a trace places its devices")
-        if self.beta is not None and self.algorithm != "dcrowdcache-m":
-            raise OptionError("beta", f"is the momentum of dcrowdcache-m, not of {self.algorithm}")
-        if self.alpha is not None and self.algorithm == "private":
-            raise OptionError("alpha", "does not apply to private, which has no step size")
-        check_order(self.kill, self.join, self.max_iterations)
+        for name, declared in OPTIONS.items():
+            value = values.checked(name, declared.check, getattr(self, name))
+            object.__setattr__(self, name, value)
+        for first, second, why in _EXCLUSIVE:
+            if getattr(self, first) and getattr(self, second):
+                raise OptionError(first, f"cannot go with --{second.replace('_', '-')}: {why}")
+        for name, needs in _NEEDS.items():
+            if getattr(self, name) and not any(getattr(self, other) for other in needs):
+                raise OptionError(name, "needs " + " or ".join(f"--{other}" for other in needs))
+        if self.game in list(GAMES) and self.algorithm in list(RULES) and self.given:
+            settings.resolve(self.game, self.algorithm, self.given)  # a user's waits for `prepare`
+        check_order(flagged_moves(self.kill, self.join), *self.limit)
+
+    @property
+    def given(self) -> list[settings.Given]:
+        """The terms and algorithm options that the user gave, by `set` or by their own flags."""
+        given = {name: settings.Given(name, value, "set") for name, value in self.set.items()}
+        for name in SHORTHANDS:
+            value = getattr(self, name)
+            if value is None or isinstance(value, Unset):
+                continue
+            if name in given:
+                raise OptionError(name, "is also given by --set; leave one out")
+            given[name] = settings.Given(name, value, name)
+        return list(given.values())
+
+    @property
+    def limit(self) -> tuple[float, str]:
+        """The number of steps that the run cannot pass, and the option that says so."""
+        if self.forever:
+            return math.inf, "forever"
+        return (self.steps, "steps") if self.steps else (self.max_iterations, "max_iterations")
 
     @classmethod
     def from_file(cls, path: str | Path, **overrides: Any) -> Self:
-        """The scenario in a TOML file, with `overrides` in place of the file's own values."""
-        file = ScenarioFile.read(Path(path), list(_CHECKS))
+        """Read a scenario file.
+
+        Args:
+            path: A TOML file whose keys are this class's arguments.
+            **overrides: Values that replace the file's own. `set` replaces name by name.
+
+        Returns:
+            The scenario, with the file's paths taken relative to the file.
+
+        Raises:
+            InputError: Naming the file, the line and the cause.
+
+        Example:
+            >>> Scenario.from_file("campus.toml", seed=1)  # doctest: +SKIP
+        """
+        file = ScenarioFile.read(Path(path), OPTIONS)
         try:
-            return cls(**file.options | overrides)
+            return cls(**_overridden(file.options, overrides))
         except OptionError as error:
             if error.option in overrides:
                 raise
             raise file.error(error.option, f"{error.option} {error.problem}") from None
 
 
-_CHECKS: dict[str, Check] = {
-    "agents": optional(values.whole(1, limits.DEVICES)),
-    "seed": optional(values.whole(0, 2**64 - 1)),
-    "devices": optional(values.path),
-    "positions": optional(values.path),
-    "trace": optional(values.path),
-    "range": values.radio_range,
-    "move": values.between(0, limits.METRES),
-    "mobility": values.name,
-    "step_seconds": optional(values.positive),
-    "repeat": values.switch,
-    "largest_group": values.switch,
-    "max_price": values.between(1 / LARGEST, LARGEST),
-    "gamma": values.between(1 / LARGEST, LARGEST),
-    "algorithm": values.one_of(ALGORITHMS),
-    "alpha": optional(values.positive),
-    "beta": optional(values.fraction),
-    "tol": values.number("at least 1e-12 and below 1", lambda x: 1e-12 <= x < 1),
-    "max_iterations": values.whole(1, 2**63 - 1),
-    "transport": values.one_of(TRANSPORTS),
-    "secure": values.switch,
-    "capture": optional(values.switch),
-    "kill": values.events("kill"),
-    "join": values.events("join"),
-    "drop": values.fraction,
-    "deadline": optional(values.number("above 0 and at most 86400", lambda x: 0 < x <= 86400)),
-    "log_every": optional(values.whole(1, 2**63 - 1)),
-    "out": optional(values.path),
-}
+OPTIONS: dict[str, Declaration] = {f.name: f.metadata["declaration"] for f in fields(Scenario)}
+SHORTHANDS = ("max_price", "gamma", "alpha", "beta", "batch", "min_partners")
+"""Terms and algorithm options that have a flag of their own."""
+
+_EXCLUSIVE = (
+    ("trace", "positions", "a trace places its devices"),
+    ("graph", "positions", "a graph gives the links itself"),
+    ("graph", "trace", "a graph gives the links itself"),
+    ("forever", "steps", "a run has one way to end"),
+    ("capture", "forever", "it would fill the disk"),
+    ("churn", "presence", "the trace already says who comes and goes"),
+    ("slurm", "hosts", "the allocation names the hosts"),
+)
+_NEEDS = {"churn": ("steps", "forever"), "presence": ("trace",), "max_gap": ("trace",)}
+
+
+def _overridden(options: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:
+    """A term is replaced whether each side gives it by `set` or by its own name."""
+    earlier, later = (
+        values.checked("set", values.assignments, side.get("set", {}))
+        for side in (options, overrides)
+    )
+    kept = {name: value for name, value in options.items() if name not in later}
+    earlier = {name: value for name, value in earlier.items() if name not in overrides}
+    return kept | overrides | {"set": earlier | later}
+
+
+def _arguments() -> str:
+    defaults = {field.name: field.default for field in fields(Scenario)}
+    lines = (f"{n}: {o.help.format(default=defaults[n])}" for n, o in OPTIONS.items())
+    return "\n        ".join(lines)
+
+
+Scenario.__doc__ = (Scenario.__doc__ or "").replace("{arguments}", _arguments())

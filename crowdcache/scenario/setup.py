@@ -1,130 +1,207 @@
-"""From a scenario to its devices, market and network."""
+"""From a scenario to its devices, game and network, and to what will happen to them."""
 
-import hashlib
+import math
 import secrets
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from functools import partial
-from pathlib import Path
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar
 
-from crowdcache.scenario.devices import draw_costs, read_costs
-from crowdcache.scenario.faults import check_members
+import numpy as np
+
+from crowdcache.code import hushed
+from crowdcache.errors import names_arguments
+from crowdcache.scenario import membership, settings
+from crowdcache.scenario.cast import Casting, listed, public_seed
+from crowdcache.scenario.changes import Change, MarketState
+from crowdcache.scenario.devices import DeviceTable, draw_values, joined, with_ids
+from crowdcache.scenario.events import EventsFile, read_events
+from crowdcache.scenario.faults import Move, check_members, check_order, flagged_moves
+from crowdcache.scenario.membership import Membership
 from crowdcache.scenario.model import Scenario
-from med_agent.game import Costs, Market
+from crowdcache.scenario.public import public_settings
+from crowdcache.scenario.users_code import Code, load_code, refuse_stowaways
+from crowdcache.scenario.values import OptionError
+from med_agent.games import Game, PrivateValues
+from med_agent.games.checks import check_game, is_signed
+from med_agent.rules import rule_class
 from med_input import InputError
-from med_input.errors import shown
-from mobility import Network, build_network
-from mobility.graph import survey
+from med_input.code import label
+from med_wire.codec import Codec
+from mobility import Network, presence
+
+__all__ = ["Setup", "listed", "prepare"]
 
 
 @dataclass(frozen=True)
 class Setup:
-    """A scenario with its files read and the rest drawn. `costs` and `network` follow `ids`."""
+    """A scenario with its files read and the rest drawn."""
+
+    holds_secrets: ClassVar[bool] = True
 
     scenario: Scenario
     seed: int = field(repr=False)
     ids: tuple[str, ...]
-    costs: Costs
+    """Everyone who ever takes part: the network's devices, and then churn's newcomers."""
+    costs: Any
+    """Their `PrivateValues` at the start."""
     drawn: bool
-    """Whether the costs were drawn as in the paper, so that their ranges are public."""
-    market: Market
+    """Whether the game drew the values, so that how they are spread is public."""
+    market: Any
+    """The released name of `game`."""
     network: Network
     warnings: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+    """What was read, and what was left unused."""
+    code: Code = field(default_factory=Code)
+    options: dict[str, Any] = field(default_factory=dict)
+    """The algorithm's, as far as the user gave them."""
+    shape: tuple[int, ...] = ()
+    signed: bool = False
+    membership: Membership = field(default_factory=Membership)
+    changes: tuple[Change, ...] = ()
+
+    @property
+    def game(self) -> Game:
+        """Under the terms at the start."""
+        game: Game = self.market
+        return game
 
 
+@names_arguments
 def prepare(scenario: Scenario) -> Setup:
-    """Read the scenario's files, pair devices with positions, and draw what is left out."""
+    """Load the scenario's code, read its files, draw what is left out, and check it all.
+
+    Raises:
+        InputError: For anything that would keep the scenario from running.
+    """
+    with hushed():
+        setup = _prepare(scenario)
+        return replace(setup, warnings=(*setup.warnings, *_consult_algorithm(setup)))
+
+
+def _prepare(scenario: Scenario) -> Setup:
     seed = secrets.randbits(63) if scenario.seed is None else scenario.seed  # 63 bits fit in TOML
-    build = partial(_build, scenario, seed)
+    code = load_code(scenario)
+    game, options = settings.resolve(code.game, code.algorithm, scenario.given, code.terms)
     warnings: list[str] = []
-    if scenario.devices is None:
-        network = build(scenario.agents)
-        costs = draw_costs(len(network.ids), seed)
-    else:
-        network, costs = _pair(scenario, scenario.devices, build, warnings.append)
-    network, costs = _meet(scenario, network, costs, warnings.append)
-    check_members(scenario.kill, scenario.join, network.ids)
+    network, table = Casting(scenario, seed, code.mobility, warnings.append).cast(game)
+    devices = with_ids(game, table.values, network.ids)
+    shape, unused = _check(game, network.ids, devices, table, drawn=scenario.devices is None)
+    refuse_stowaways(code, devices if scenario.devices else PrivateValues(), seed)
+    if scenario.presence and not (scenario.steps or scenario.forever):
+        scenario = replace(scenario, steps=network.steps)
+    moves, changes = _events(scenario, network, MarketState(game, network.ids, devices), warnings)
+    named = {move.device for move in moves}.union(c.device for c in changes if c.device)
+    plan = _membership(scenario, network, moves, named, seed)
+    if newcomers := list(plan.seats):
+        arriving = _newcomers(game, newcomers, devices, scenario.devices is None, seed)
+        check_game(game, newcomers, arriving)
+        devices = joined([devices, arriving])
+    ids = (*network.ids, *plan.seats)
     return Setup(
         scenario=scenario,
         seed=seed,
-        ids=network.ids,
-        costs=costs,
+        ids=ids,
+        costs=devices,
         drawn=scenario.devices is None,
-        market=Market(scenario.max_price, scenario.gamma),
+        market=game,
         network=network,
         warnings=tuple(warnings),
+        notes=(*network.notes, *_unused_note(unused)),
+        code=code,
+        options=options,
+        shape=shape,
+        signed=any(is_signed(*state, len(ids)) for state in _states(game, ids, devices, changes)),
+        membership=plan,
+        changes=tuple(changes),
     )
 
 
-def listed(ids: Sequence[str], most: int = 5) -> str:
-    """A few ids, quoted for a one-line message."""
-    more = f" and {len(ids) - most} more" if len(ids) > most else ""
-    return ", ".join(map(shown, ids[:most])) + more
+def _consult_algorithm(setup: Setup) -> list[str]:
+    """Its warnings. Raises InputError if it cannot run this scenario."""
+    rule, name = rule_class(setup.code.algorithm), label(setup.code.algorithm)
+    if not isinstance(getattr(rule, "rounds", None), dict):
+        raise InputError(f"the algorithm {name} must declare rounds = {{First: 1, Second: 2}}")
+    Codec(rule.rounds)
+    if setup.scenario.pace and not rule.paced:
+        raise OptionError("pace", f"cannot go with {name}, which needs every message of a step")
+    swarm = public_settings(setup)
+    if refusal := rule.refusal(swarm, setup.game):
+        raise InputError(refusal)
+    return rule.warnings(swarm, setup.game, setup.costs)
 
 
-def _build(scenario: Scenario, seed: int, agents: int | None) -> Network:
-    # The orchestrator gets the mobility seed, and must not be able to draw the costs from it.
-    digest = hashlib.sha256(f"crowdcache mobility {seed}".encode()).digest()
-    return build_network(
-        agents=agents,
-        seed=int.from_bytes(digest[:8]) >> 1,
-        positions=scenario.positions,
-        trace=scenario.trace,
-        range_m=scenario.range,
-        move=scenario.move,
-        mobility=scenario.mobility,
-        step_seconds=scenario.step_seconds,
-        repeat=scenario.repeat,
-    )
+def _states(
+    game: Game, ids: tuple[str, ...], devices: PrivateValues, changes: list[Change]
+) -> Iterator[tuple[Game, PrivateValues]]:
+    market = MarketState(game, ids, devices)
+    yield game, devices
+    for change in changes:
+        market.apply(change.device, change.values)
+        yield market.game, market.devices
 
 
-def _pair(
-    scenario: Scenario,
-    path: Path,
-    build: Callable[[int | None], Network],
-    warn: Callable[[str], None],
-) -> tuple[Network, Costs]:
-    """The devices in a file and their places: by id where both have ids, else by row."""
-    ids, costs = read_costs(path)
-    count = scenario.agents or len(costs.q)
-    if count > len(costs.q):
-        raise InputError.at(path, None, f"has {len(costs.q)} devices, but --agents is {count}")
-    ids, costs = ids[:count], costs.of(slice(count))
-
-    places = scenario.positions or scenario.trace
-    network = build(None if places else count)
-    rows: Sequence[int] = range(count)
-    if ids and network.named:
-        row_of = {device: row for row, device in enumerate(network.ids)}
-        if missing := [device for device in ids if device not in row_of]:
-            raise InputError(
-                f"{places} lacks {listed(missing)} of {path}; its ids are {listed(network.ids, 3)}"
-            )
-        rows = [row_of[device] for device in ids]
-    elif count > len(network.ids):
-        raise InputError(f"{path} has {count} devices, but {places} has only {len(network.ids)}")
-    if count < len(network.ids) and not scenario.agents:
-        warn(f"{places} has {len(network.ids)} devices; only the {count} in {path} take part")
-    if scenario.positions and max(rows) + 1 < len(network.ids):
-        network = build(max(rows) + 1)  # the rows left over would widen the area of the walk
-    network = network.subset(rows)
-    return network.renamed(ids) if ids else network, costs
+def _check(
+    game: Game, ids: tuple[str, ...], devices: PrivateValues, table: DeviceTable, drawn: bool
+) -> tuple[tuple[int, ...], list[str]]:
+    """The shape of an action, and the columns that the game does not use."""
+    try:
+        shape, unused = check_game(game, ids, devices)
+    except InputError as error:
+        for name, damage in table.damaged.items():
+            if name.lower() in str(error).lower():
+                raise damage from None
+        if drawn and not hasattr(game, "draw") and "column" in str(error):
+            raise InputError(f"{error}; give --devices, or give the game a draw method") from None
+        raise
+    unused = [name for name in unused if name != "id"]
+    return shape, [] if drawn else [*table.ignored, *unused, *table.damaged]
 
 
-def _meet(
-    scenario: Scenario, network: Network, costs: Costs, warn: Callable[[str], None]
-) -> tuple[Network, Costs]:
-    """Name the devices that never meet the largest group, or leave them out if asked to."""
-    # Under a model, devices that have not met yet still may.
-    final = network.still or network.steps is not None
-    seen = survey(network)
-    strangers = seen.strangers if final or scenario.largest_group else ()
-    if not strangers:
-        return network, costs
-    who = f"{len(strangers)} of {len(network.ids)} devices never meet the rest"
-    if not scenario.largest_group:
-        warn(f"{who}: {listed(strangers)}; --largest-group leaves them out")
-        return network, costs
-    warn(f"{who} and are left out: {listed(strangers)}")
-    rows = seen.largest_group.tolist()
-    return network.subset(rows), costs.of(rows)
+def _unused_note(columns: list[str]) -> list[str]:
+    which = "the column" if len(columns) == 1 else "the columns"
+    return [f"the game does not use {which} {listed(columns)} of the devices"] if columns else []
+
+
+def _events(
+    scenario: Scenario, network: Network, market: MarketState, warnings: list[str]
+) -> tuple[list[Move], list[Change]]:
+    steps = scenario.steps or math.inf
+    path = scenario.events
+    file = read_events(path, network.ids, market, steps) if path else EventsFile()
+    if file.too_late:
+        warnings.append(f"{path}: {file.too_late} rows come after the last step, and never happen")
+    moves = flagged_moves(scenario.kill, scenario.join) + file.moves
+    limit, option = scenario.limit
+    check_order(moves, math.inf if scenario.steps else limit, option)
+    check_members(moves, network.ids)
+    if file.changes and file.changes[-1].step >= limit:
+        last = file.changes[-1].step
+        raise InputError(f"{path}: step {last} would never happen: --max-iterations is {limit}")
+    return moves, file.changes
+
+
+def _membership(
+    scenario: Scenario, network: Network, moves: list[Move], named: set[str], seed: int
+) -> Membership:
+    """A device that the user's own events name is left to them."""
+    plan = Membership()
+    if scenario.churn:
+        chance = public_seed(seed, "churn")
+        plan = membership.churn(network.ids, sorted(named), scenario.churn, scenario.steps, chance)
+    elif scenario.presence:
+        moved = sorted({move.device for move in moves})
+        plan = membership.presence(presence(network), moved, network.steps or 1, network.repeat)
+    return replace(plan, moves=(*moves, *plan.moves))
+
+
+def _newcomers(
+    game: Game, ids: list[str], present: PrivateValues, drawn: bool, seed: int
+) -> PrivateValues:
+    """Drawn as the first devices were, or else copied from rows of their table at random."""
+    if drawn:
+        values = draw_values(game, len(ids), [seed, 1])
+    else:
+        rows = len(next(iter(vars(present).values())))
+        values = present.of(np.random.default_rng([seed, 1]).integers(rows, size=len(ids)))
+    return with_ids(game, values, ids)

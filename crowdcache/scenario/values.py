@@ -6,37 +6,47 @@ complete "must be ...".
 
 import math
 import os
+import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from med_input import InputError, limits
+import numpy as np
+
+from crowdcache.errors import ArgumentError, in_python_words
+from crowdcache.scenario.columns import Columns
+from med_input import limits
 
 Check: TypeAlias = Callable[[Any], Any]
 Events: TypeAlias = tuple[tuple[str, int], ...]
 
 
-class OptionError(InputError):
+class OptionError(ArgumentError):
     """A bad option. It keeps the option's name, so that a scenario file can point to the line."""
 
     def __init__(self, option: str, problem: str) -> None:
-        super().__init__(option, problem)
+        super().__init__(f"--{option.replace('_', '-')} {problem}")
+        self.args = option, problem
         self.option = option
-        self.problem = problem
-
-    def __str__(self) -> str:
-        return f"--{self.option.replace('_', '-')} {self.problem}"
+        self.problem = in_python_words(problem)
 
 
 def checked(option: str, check: Check, value: object) -> Any:
     try:
         return check(value)
+    except OptionError:
+        raise
     except ValueError as wanted:
-        shown = repr(value) if len(repr(value)) <= 60 else f"{repr(value)[:60]}…"
-        raise OptionError(option, f"must be {wanted}, not {shown}") from None
+        raise OptionError(option, f"must be {wanted}, not {brief(value)}") from None
+
+
+def brief(value: object) -> str:
+    if hasattr(value, "__len__") and not isinstance(value, str | tuple):  # it may hold secrets
+        return f"this {type(value).__name__}"
+    return repr(value) if len(repr(value)) <= 60 else f"{repr(value)[:60]}…"
 
 
 def optional(check: Check) -> Check:
@@ -78,6 +88,17 @@ positive = number("a finite number above 0", lambda x: x > 0)
 fraction = number("at least 0 and below 1", lambda x: 0 <= x < 1)
 
 
+def any_number(value: object) -> Any:
+    """A number, left as it is for whatever takes it to judge."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise ValueError("a number")
+    return value
+
+
+def positive_or_endless(value: object) -> float:
+    return math.inf if value in (math.inf, "inf") else positive(value)
+
+
 def switch(value: object) -> bool:
     if not isinstance(value, bool):
         raise ValueError("true or false")
@@ -97,6 +118,79 @@ def name(value: object) -> str:
     if not isinstance(value, str) or not value.strip():
         raise ValueError("a name")
     return value.strip()
+
+
+def names(value: Any) -> tuple[str, ...]:
+    """`"a,b"` or `["a", "b"]`."""
+    parts = value.split(",") if isinstance(value, str) else value
+    if not isinstance(parts, list | tuple) or not all(isinstance(part, str) for part in parts):
+        raise ValueError("names with commas between them")
+    return tuple(part.strip() for part in parts)
+
+
+def name_or_code(value: Any) -> Any:
+    return value if callable(value) else name(value)
+
+
+def built_in_or_code(built_in: Collection[str]) -> Check:
+    """A built-in name, `FILE.py:NAME`, `MODULE:NAME`, or from Python the thing itself."""
+
+    def check(value: Any) -> Any:
+        if isinstance(value, str) and value.strip().lower() in built_in:
+            return value.strip().lower()
+        if isinstance(value, str) and ":" in value:
+            return value.strip()
+        if isinstance(value, type) or hasattr(value, "cost"):
+            return value
+        raise ValueError(f"{', '.join(built_in)} or FILE.py:NAME")
+
+    return check
+
+
+def graph(value: Any) -> Any:
+    """The reader of graphs judges it."""
+    return path(value) if isinstance(value, os.PathLike) else value
+
+
+def assignments(value: Any) -> dict[str, Any]:
+    """A dict, `"NAME=VALUE"`, or several of those."""
+    if isinstance(value, Mapping):
+        pairs = list(value.items())
+    else:
+        texts = value if isinstance(value, list | tuple) else [value]
+        if not all(isinstance(text, str) and "=" in text for text in texts):
+            raise ValueError("NAME=VALUE")
+        pairs = [tuple(part.strip() for part in text.split("=", 1)) for text in texts]
+    return {str(key).replace("-", "_"): assigned for key, assigned in pairs}
+
+
+def as_kind(value: Any, kind: Any) -> Any:
+    """A term or an option, typed or given from Python, as the kind of thing that it is."""
+    if kind is str:
+        return str(value)
+    if kind is bool:
+        return switch({"true": True, "false": False}.get(str(value).lower()))
+    if kind in (np.ndarray, tuple, list):
+        items = re.split(r"[\s,;]+", value.strip("[]() ")) if isinstance(value, str) else value
+        try:
+            numbers = [as_kind(item, float) for item in items]
+        except (TypeError, ValueError):
+            raise ValueError("a list of numbers") from None
+        return np.array(numbers) if kind is np.ndarray else kind(numbers)
+    if isinstance(value, str):
+        try:
+            value = float(value)
+        except ValueError:
+            raise ValueError("a number") from None
+    if kind is int:
+        return whole(-(2**63), 2**63)(value)
+    return number("a finite number", lambda x: True)(value)
+
+
+def path_or_columns(value: Any) -> Path | Columns:
+    if isinstance(value, str | os.PathLike):
+        return path(value)
+    return value if isinstance(value, Columns) else Columns.of(value)
 
 
 def path(value: object) -> Path:

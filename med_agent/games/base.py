@@ -3,8 +3,8 @@
 import dataclasses
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeAlias
+from collections.abc import Collection, Mapping
+from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,8 @@ class PrivateValues:
     """A device's row of `--devices`, with an attribute for each column; or, with an array in each
     attribute, the rows of many. `vars(values)` gives the columns. Its `repr` shows no value."""
 
+    holds_secrets: ClassVar[bool] = True
+
     def __init__(self, **columns: Any) -> None:
         vars(self).update(columns)
 
@@ -30,9 +32,17 @@ class PrivateValues:
         plain = {n: v.item() if isinstance(v, np.generic) else v for n, v in picked.items()}
         return type(self)(**plain)
 
-    if TYPE_CHECKING:
+    def __getattr__(self, name: str) -> Any:
+        """A heading such as `Wear` also answers to `wear`, and the reverse."""
+        if column := column_called(name, vars(self)):
+            return vars(self)[column]
+        raise AttributeError(f"the device has no column {name!r}", name=name, obj=self)
 
-        def __getattr__(self, name: str) -> Any: ...
+
+def column_called(name: str, columns: Collection[str]) -> str | None:
+    """The column of this name, or else the only one that differs from it in letter case alone."""
+    alike = [name] if name in columns else [c for c in columns if c.lower() == name.lower()]
+    return alike[0] if len(alike) == 1 else None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,6 +66,9 @@ class Game(ABC):
     - `gradient(own, total, device)`: the slope of `cost` in `own`, the total moving with it.
     - `best_response(others, device)`: the best action when the rest add up to `others`.
     - `reply(total, device)`: the device's action in an equilibrium that has this total.
+    - `slope(total, device)`: how fast `reply` changes with the total, bounds aside.
+    - `step_size(device)`: the paper's α. Its algorithms then run as published, unguarded.
+    - `equilibrium(devices)`: every action in the only equilibrium, for an exact solver.
     - `project(own, device)`: the nearest allowed action, for a set that is not a box.
     - `price(total)`: a number or an array to show.
     - `draw(rng)`: one device's values as a dict, for runs without `--devices`.
@@ -94,3 +107,19 @@ def terms_of(game: Any) -> dict[str, Any]:
     return {
         field.name: getattr(game, field.name) for field in dataclasses.fields(game) if field.init
     }
+
+
+def term_default(field: dataclasses.Field[Any]) -> Any:
+    made = field.default_factory
+    return field.default if made is dataclasses.MISSING else made()
+
+
+def term_type(field: dataclasses.Field[Any]) -> Any:
+    """What kind of value a term holds, by its annotation or else by its default."""
+    kinds = {kind.__name__: kind for kind in (int, float, bool, str, tuple, list, np.ndarray)}
+    annotation = getattr(field.type, "__name__", str(field.type)).partition("[")[0].split(".")[-1]
+    default = term_default(field)
+    if isinstance(default, np.ndarray | tuple | list):
+        return type(default)
+    fallback = type(default) if isinstance(default, bool | str) else float
+    return kinds.get(annotation.lower(), fallback)

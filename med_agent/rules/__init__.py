@@ -11,6 +11,7 @@ RULES = {
     "dcrowdcache": "med_agent.rules.paper:PaperRule",
     "dcrowdcache-m": "med_agent.rules.paper:PaperRule",
     "private": "med_agent.rules.private:PrivateRule",
+    "track": "med_agent.rules.track:TrackRule",
 }
 
 

@@ -48,7 +48,8 @@ class Rule(ABC):
     """If false, `second` is called at once with nothing heard, and both rounds travel together."""
     options: ClassVar[Mapping[str, Option]] = {}
     paced: ClassVar[bool] = False
-    """Whether it stays right when either end of a link may miss any step, as under `--pace`."""
+    """Whether it stays right when either end of a link may miss any step, as under `--pace`.
+    A failed link then starts no epoch."""
     keeps_keys: ClassVar[bool] = False
     """Whether it sets `secret`, which is then saved for the audit."""
     attack: ClassVar[Any] = None
@@ -58,10 +59,10 @@ class Rule(ABC):
 
     def __init__(self, name: str, costs: PrivateValues, swarm: Swarm, log: Log) -> None:
         self.name = name
-        self.costs = costs
-        """The device's private values."""
         self.swarm = swarm
         self.game = make_game(swarm.game, swarm.terms)
+        self.costs = self.game.device_class(**vars(costs))
+        """The device's private values."""
         self.settings = self.settings_of(swarm)
         """The value of each of `options`."""
         self.log = log
@@ -74,6 +75,14 @@ class Rule(ABC):
         self.diverging = False
         self.secret = b""
         """Key material of this epoch, which an audit needs in order to play this device."""
+        self.joined_at: Mapping[str, int] = {}
+        """The step at which each member was last admitted; set before each `begin`. If a peer's
+        has changed, it restarted or was dropped meanwhile. If this device's own has, every peer
+        has forgotten it."""
+        self.stuck: str | None = None
+        """Set it, with `diverging`, to say why it can never settle. It holds no private value."""
+        self.wants_new_life = False
+        """Set it to be forgotten by every peer: this device's `joined_at` then changes."""
         self.wants_epoch = False
         """Set it to have every device `begin` again at the next step."""
 
@@ -105,7 +114,7 @@ class Rule(ABC):
     @cached_property
     def player(self) -> Player:
         """Bounds, derivatives and replies for this device in this game."""
-        return Player(self.game, self.costs)
+        return Player(self.game, self.costs, self.swarm.signed)
 
     @property
     def market(self) -> Any:

@@ -112,7 +112,7 @@ def test_otherwise_they_pair_by_row(write, devices, positions, ids):
     [
         ("id,x,y\nann,0,0\nbo,1,0\nzed,2,0\n", None, "lacks 'cy'"),
         ("x,y\n0,0\n1,0\n", None, "has only 2"),
-        ("x,y\n0,0\n1,0\n", 4, "has 3 devices, but --agents is 4"),
+        ("x,y\n0,0\n1,0\n", 4, "has 3 devices, but agents is 4"),
     ],
 )
 def test_files_that_do_not_pair(write, positions, agents, cause):

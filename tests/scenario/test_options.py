@@ -45,23 +45,24 @@ from med_wire.swarm import Swarm
     ],
 )
 def test_a_bad_value_names_its_option(option, value):
-    with pytest.raises(InputError, match=f"^--{option.replace('_', '-')} must be .*, not "):
+    with pytest.raises(InputError, match=f"^{option} must be .*, not ") as caught:
         Scenario(**{option: value})
+    assert caught.value.with_flags.startswith(f"--{option.replace('_', '-')} must be ")
 
 
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"algorithm": "dcrowdcache", "beta": 0.5}, "--beta is the momentum"),
-        ({"algorithm": "private", "alpha": 1}, "--alpha does not apply"),
-        ({"positions": "a", "trace": "b"}, "--trace cannot go with --positions"),
-        ({"kill": ["0@1", "0@5"]}, "--kill 0@5 follows 0@1 with no join"),
-        ({"join": ["0@1", "0@5"]}, "--join 0@5 follows 0@1 with no kill"),
+        ({"algorithm": "dcrowdcache", "beta": 0.5}, "^beta does not apply"),
+        ({"algorithm": "private", "alpha": 1}, "^alpha does not apply"),
+        ({"positions": "a", "trace": "b"}, "^trace cannot go with positions"),
+        ({"kill": ["0@1", "0@5"]}, "^kill 0@5 follows 0@1 with no join"),
+        ({"join": ["0@1", "0@5"]}, "^join 0@5 follows 0@1 with no kill"),
         ({"kill": ["0@1"], "join": ["0@1"]}, "falls on the step of its join"),
         ({"kill": ["0@10"], "max_iterations": 10}, "would never happen"),
-        ({"kill": ["7@1"]}, "--kill names '7', which is not a device"),
-        ({"kill": ["0@1", "1@4"]}, "--kill leaves no device present at step 4"),
-        ({"join": ["0@1", "1@4"]}, "--join leaves no device present at step 0"),
+        ({"kill": ["7@1"]}, "^kill names '7', which is not a device"),
+        ({"kill": ["0@1", "1@4"]}, "^kill leaves no device present at step 4"),
+        ({"join": ["0@1", "1@4"]}, "^join leaves no device present at step 0"),
     ],
 )
 def test_options_that_cannot_go_together(options, cause):
@@ -91,7 +92,7 @@ def test_no_repr_gives_the_seed_away():
 def test_an_error_survives_the_trip_from_a_worker():
     with pytest.raises(InputError) as caught:
         Scenario(agents=0)
-    assert str(pickle.loads(pickle.dumps(caught.value))) == "--agents must be at least 1, not 0"
+    assert str(pickle.loads(pickle.dumps(caught.value))) == "agents must be at least 1, not 0"
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
@@ -107,7 +108,7 @@ def test_a_file_as_people_save_it(write, encoding):
     [
         ("gama = 1", "unknown key 'gama'; did you mean gamma?"),
         ("gamma = -1", "gamma must be between"),
-        ("gamma = nan", "gamma must be between"),
+        ("gamma = nan", "gamma must be a finite number"),
         ("gamma = 0,5", "write a decimal point"),
         ("Seed = 2", "seed is already set"),
         ("seed = 2", "already set"),
@@ -136,5 +137,5 @@ def test_deep_nesting_is_refused(write):
 
 
 def test_a_bad_override_is_not_blamed_on_the_file(write):
-    with pytest.raises(InputError, match=r"^--gamma"):
+    with pytest.raises(InputError, match=r"^gamma"):
         Scenario.from_file(write("s.toml", "gamma = 1"), gamma=-1)

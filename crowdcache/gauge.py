@@ -1,0 +1,60 @@
+"""Adds the price and the error to a run's progress, where the operator can know them.
+
+It only reads the run folder. Nothing that it works out goes back to the swarm.
+"""
+
+import time
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from crowdcache.progress import Progress, Watcher
+from crowdcache.runfolder import RunFolder
+from crowdcache.runfolder.logs import latest_step
+from crowdcache.runfolder.yardstick import Reading, Readings
+
+SECONDS = 1.0
+MOST_TIME = 0.02
+"""The share of its time that the operator's process may spend on readings."""
+
+
+class Gauge:
+    """A watcher that passes all on to `watch`. Call `attach` once the run has its folder."""
+
+    def __init__(self, watch: Watcher) -> None:
+        self._watch = watch
+        self._folder: RunFolder | None = None
+        self._readings: Readings | None = None
+        self._reading = Reading()
+        self._due = time.monotonic() + SECONDS
+
+    def attach(self, folder: RunFolder) -> None:
+        self._folder = folder
+
+    def __call__(self, news: Progress | str) -> None:
+        if isinstance(news, Progress):
+            if self._folder and news.step and (started := time.monotonic()) >= self._due:
+                self._read(self._folder, news)
+                self._due = started + max(SECONDS, (time.monotonic() - started) / MOST_TIME)
+            news = replace(news, price=self._reading.price, error=self._reading.error)
+        self._watch(news)
+
+    def _read(self, folder: RunFolder, news: Progress) -> None:
+        step, offers = (news.step - 1, news.offers()) if news.offers else _logged(folder, news)
+        if len(offers) != news.devices:
+            return
+        self._readings = self._readings or Readings(folder)
+        if self._readings.timeline:
+            self._readings.timeline.update()
+        rows = [folder.swarm.rows[name] for name in offers]
+        self._reading = self._readings.at(step, rows, np.array(list(offers.values())))
+
+
+def _logged(folder: RunFolder, news: Progress) -> tuple[int, Mapping[str, Any]]:
+    """The latest offers of the devices that are there."""
+    entries = {name: latest_step(folder, name) for name in folder.swarm.present(news.step)}
+    latest = sorted(((e["step"], n, e["supply"]) for n, e in entries.items() if e), reverse=True)
+    offers = {name: supply for _, name, supply in latest[: news.devices]}  # the rest were lost
+    return latest[0][0] if latest else 0, {name: offers[name] for name in entries if name in offers}

@@ -1,0 +1,138 @@
+"""What a run came to, as `summary.json` holds it."""
+
+import json
+from dataclasses import MISSING, asdict, dataclass, field, fields
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+from crowdcache.runfolder import claim
+from crowdcache.runfolder.folder import FORMAT, RunFolder
+from crowdcache.runfolder.history import History
+from crowdcache.runfolder.tables import Rows, by_device, by_step
+from med_input import InputError
+from med_wire import layout
+
+
+@dataclass(frozen=True)
+class Result:
+    """The outcome of a run or a simulation. In a notebook it shows as a table and a plot.
+
+    Attributes:
+        folder: The run folder.
+        status: `converged`, `finished` (it took the `steps` that were asked for), `running`,
+            `not_converged`, `interrupted` or `failed`.
+        reason: Why, for the last three.
+        algorithm: The algorithm's name; `game` is the game's.
+        iterations: The steps taken.
+        supply: Each device's last offer, by id: a number, or a list in a vector game.
+        total_supply: Their sum.
+        price: The price at that total; None if the game has none.
+        error: The relative distance to the exact equilibrium of the last step's devices, values
+            and terms; None if that is unknown. `tol` is the most that `converged` allows.
+        messages: Messages between devices; `bytes` is their size.
+        seconds: The time for `startup`, and to `iterate`.
+        dropped: When and why each device went that did not come back.
+        lost: Those of them that nobody planned to lose.
+        tracking: In a market that runs on, the `mean` and `worst` error, `from_step` onward.
+        parts: The ids in each part of a split network; `joining_range` would join them.
+        notes: Anything else that bears on the result.
+
+    Example:
+        >>> result = crowdcache.simulate(crowdcache.Scenario(agents=8, seed=1))
+        >>> result.status, len(result.supply), result.history[0]["step"]
+        ('converged', 8, 0)
+    """
+
+    folder: Path
+    status: str
+    reason: str | None
+    algorithm: str
+    iterations: int
+    supply: dict[str, Any]
+    total_supply: Any
+    price: Any
+    error: float | None
+    tol: float
+    messages: int
+    bytes: int
+    seconds: dict[str, float]
+    dropped: dict[str, str] = field(default_factory=dict)
+    parts: list[list[str]] = field(default_factory=list)
+    joining_range: float | None = None
+    notes: list[str] = field(default_factory=list)
+    game: str = "storage"
+    lost: list[str] = field(default_factory=list)
+    tracking: dict[str, float] | None = None
+
+    @property
+    def converged(self) -> bool:
+        """Whether the swarm stopped by its own rule, within `tol` of the equilibrium."""
+        return self.status == "converged"
+
+    @cached_property
+    def history(self) -> Rows:
+        """A dict for each logged step, which `pandas.DataFrame` takes as it is.
+
+        Its keys are step, devices, total_supply, price, error, messages and bytes. In a vector
+        game, total_supply and price become a key for each coordinate, such as `price_0`.
+        """
+        return by_step(History(RunFolder.open(self.folder)))
+
+    @cached_property
+    def history_by_device(self) -> Rows:
+        """Like `history`, with a dict for each device at each logged step: step, device, supply."""
+        return list(by_device(History(RunFolder.open(self.folder))))
+
+    def to_json(self) -> dict[str, Any]:
+        """The contents of `summary.json`."""
+        contents = asdict(self)
+        del contents["folder"]
+        return {"format": FORMAT, **contents}
+
+    def save(self) -> None:
+        """Write `summary.json`, whole or not at all, since readers take it for the run's end."""
+        partial = self.folder / "summary.json.partial"
+        try:
+            partial.write_text(json.dumps(self.to_json(), indent=1) + "\n", encoding="utf-8")
+            partial.replace(self.folder / layout.SUMMARY)
+            (self.folder / layout.ENDING).unlink(missing_ok=True)
+        finally:
+            partial.unlink(missing_ok=True)
+            claim.release(self.folder)
+
+    @classmethod
+    def load(cls, folder: RunFolder) -> Self:
+        """Read `summary.json`. Raises InputError if it is damaged."""
+        try:
+            saved = json.loads(folder.summary_file.read_bytes())
+            own = fields(cls)[1:]
+            needed = [f.name for f in own if f.default is f.default_factory is MISSING]
+            names = [f.name for f in own if f.name in saved or f.name in needed]
+            return cls(folder.path, **{name: saved[name] for name in names})
+        except (ValueError, KeyError, TypeError):
+            damaged = folder.summary_file
+            raise InputError(f"{damaged} is damaged; remove it to use the logs") from None
+
+    def _repr_html_(self) -> str:
+        from crowdcache.notebook import result_html  # brings matplotlib
+
+        return result_html(self)
+
+
+class Interrupted(KeyboardInterrupt):
+    """A run was stopped by a signal, such as Ctrl-C. Its folder is readable.
+
+    Attributes:
+        result: How far it got.
+
+    Example:
+        >>> try:  # doctest: +SKIP
+        ...     result = crowdcache.run(crowdcache.Scenario(algorithm="track", forever=True))
+        ... except crowdcache.Interrupted as stop:
+        ...     result = stop.result
+    """
+
+    def __init__(self, result: Result) -> None:
+        super().__init__()
+        self.result = result

@@ -1,0 +1,31 @@
+"""A history as flat rows, with one plain value in each cell, for pandas and for CSV."""
+
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+from crowdcache.runfolder.history import COLUMNS, History
+
+Rows: TypeAlias = list[dict[str, Any]]
+
+
+def by_step(history: History) -> Rows:
+    rows = [{name: row[name] for name in COLUMNS} for row in history.rows]
+    widths = {n: len(v) for row in rows for n, v in row.items() if isinstance(v, list)}
+    return [_flat(row, widths) for row in rows]
+
+
+def by_device(history: History) -> Iterator[dict[str, Any]]:
+    swarm = history.folder.swarm
+    widths = {"supply": swarm.numbers} if swarm.shape else {}
+    return (_flat(row, widths) for row in history.supplies())
+
+
+def _flat(row: dict[str, Any], widths: dict[str, int]) -> dict[str, Any]:
+    """A list becomes a cell for each coordinate."""
+    flat = {}
+    for name, value in row.items():
+        if name in widths:
+            flat |= {f"{name}_{k}": cell for k, cell in enumerate(value or [None] * widths[name])}
+        else:
+            flat[name] = value
+    return flat

@@ -1,0 +1,90 @@
+"""The terms and the private values that held at each step of a run."""
+
+from bisect import bisect_right
+from contextlib import suppress
+from typing import Any
+
+from crowdcache.runfolder.folder import RunFolder
+from crowdcache.runfolder.logs import Cursor
+from crowdcache.scenario.changes import Change, MarketState
+from med_agent.games import Game, PrivateValues
+from med_wire.changes import STAMPS_FILE
+from med_wire.messages import PROVIDER
+from med_wire.notices import Notices
+
+
+
+class Timeline:
+    """Raises NotLoaded if the run's game is a user's that has not been trusted."""
+
+    def __init__(self, folder: RunFolder) -> None:
+        self._folder = folder
+        self._start = folder.game()
+        self._values = folder.costs()
+        self.changes: list[Change] = []
+        """Those planned or applied so far, in the order in which they take effect."""
+        self._announced = Cursor(folder, PROVIDER)
+        self._owners: dict[str, _Owner] = {}
+        self._rewind()
+        self.update()
+
+    def update(self) -> None:
+        """Take in what has been posted or applied since, in a run that is going on."""
+        folder = self._folder
+        if not folder.swarm.live:
+            return
+        if self._values is None:  # the terms are public, so the provider's log has them
+            entries = (entry for entry in self._announced if entry["event"] == "changed")
+            new = [Change(entry["step"], None, entry["values"]) for entry in entries]
+        else:
+            new = [change for n in (PROVIDER, *folder.swarm.ids) for change in self._owner(n).new()]
+        if new:
+            self.changes = sorted([*self.changes, *new], key=lambda change: change.step)
+            self._rewind()
+
+    def version(self, step: int) -> int:
+        """How many changes have taken effect by this step."""
+        return bisect_right(self.changes, step, key=lambda change: change.step)
+
+    def at(self, step: int) -> tuple[Game, Any]:
+        """The game, and everyone's `PrivateValues`; None for those without `private/`."""
+        wanted = self.version(step)
+        if wanted < self._applied:
+            self._rewind()
+        for change in self.changes[self._applied : wanted]:
+            self._market.apply(change.device, change.values)
+        self._applied = wanted
+        return self._market.game, None if self._values is None else self._market.devices
+
+    def _rewind(self) -> None:
+        values = PrivateValues() if self._values is None else self._values
+        self._market = MarketState(self._start, self._folder.swarm.ids, values)
+        self._applied = 0
+
+    def _owner(self, name: str) -> "_Owner":
+        if name not in self._owners:
+            self._owners[name] = _Owner(self._folder, name)
+        return self._owners[name]
+
+
+class _Owner:
+    """The changes of one device, or of the provider."""
+
+    def __init__(self, folder: RunFolder, name: str) -> None:
+        self._device = None if name == PROVIDER else name
+        self._posted = Notices(folder.path / folder.layout.changes(name))
+        self._stamps = Notices(folder.party(name) / STAMPS_FILE)
+        self._waiting: dict[int, dict[str, Any]] = {}
+        self._steps: dict[int, int] = {}
+
+    def new(self) -> list[Change]:
+        with suppress(PermissionError):
+            self._waiting.update((notice["number"], notice) for notice in self._posted.new())
+            if self._waiting:
+                self._steps.update((stamp["notice"], stamp["step"]) for stamp in self._stamps.new())
+        changes = []
+        for number, notice in list(self._waiting.items()):
+            step = self._steps.get(number) if notice["step"] is None else notice["step"]
+            if step is not None:
+                changes.append(Change(step, self._device, self._waiting.pop(number)["values"]))
+        return changes
