@@ -1,93 +1,109 @@
-"""The launcher's handle on the fork server, and through it on every process of the run."""
+"""A handle on one machine's fork server, and through it on every party that runs there."""
 
 import json
 import os
-import resource
 import selectors
 import shutil
 import signal
 import subprocess
 import sys
-from collections import deque
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
-from med_input import InputError
+from med_input.code import OUR_PACKAGES
+from med_wire.journal import write_all
 
+Event: TypeAlias = dict[str, Any]
+
+ROOT = Path(__file__).absolute().parents[2]
+"""The folder that holds our packages."""
 _SHUTDOWN_SECONDS = 20.0
 _LEAN = {
     # One thread and one heap each: the swarm is the parallelism.
     "OPENBLAS_NUM_THREADS": "1",
     "OMP_NUM_THREADS": "1",
     "MKL_NUM_THREADS": "1",
+    "VECLIB_MAXIMUM_THREADS": "1",
     "MALLOC_ARENA_MAX": "1",
 }
 
 
-def descriptors_needed(devices: int) -> int:
-    """Raises InputError if this machine cannot give one process that many."""
-    needed = 3 * devices + 64  # for each peer: a socket, its connection, and one coming in
-    hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
-    if hard != resource.RLIM_INFINITY and hard < needed:
-        raise InputError(
-            f"{devices} devices need {needed} open files in one process, but the hard limit is "
-            f"{hard}; raise it (ulimit -Hn), or use simulate"
-        )
-    return needed
-
-
 class Children:
-    def __init__(self, swarm_file: Path, transport: str, descriptors: int) -> None:
+    """Parties listen on `bind`: a TCP address whose port is `*`, or else `ipc`.
+
+    A `disposable` run folder is removed if this process dies without calling `close`.
+    """
+
+    def __init__(self, run: Path, bind: str, disposable: bool = False) -> None:
+        # Not its standard streams, which users' code may read or print to.
+        their_requests, self._requests = os.pipe()
+        self._events, their_events = os.pipe()
+        pipes = their_requests, their_events
         module = "crowdcache.launch.forkserver"
-        self._server = subprocess.Popen(
-            [sys.executable, "-P", "-m", module, swarm_file, transport, str(descriptors)],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            bufsize=0,
-            env={**os.environ, **_LEAN, "PYTHONPATH": os.pathsep.join(sys.path)},
-            start_new_session=True,  # it must outlive a signal to our group, to clean up
-        )
-        assert self._server.stdin and self._server.stdout
-        self._requests, self._replies = self._server.stdin, self._server.stdout
-        self._selector = selectors.DefaultSelector()
-        self._selector.register(self._replies, selectors.EVENT_READ)
+        try:
+            self._server = subprocess.Popen(
+                [sys.executable, "-P", "-m", module, run, bind, *map(str, pipes)],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                pass_fds=pipes,
+                env={**os.environ, **_LEAN, "PYTHONPATH": os.pathsep.join(_search_path())},
+                start_new_session=True,  # it must outlive a signal to our group, to clean up
+            )
+        finally:
+            for pipe in pipes:
+                os.close(pipe)
         self._unread = b""
-        self._events: deque[dict[str, Any]] = deque()
         self._sockets: str | None = None
+        if disposable:
+            self.send("dispose", wanted=True)
 
-    def start(self, name: str, **request: Path | str) -> None:
-        line = json.dumps({"name": name, **{key: str(value) for key, value in request.items()}})
-        with suppress(BrokenPipeError):  # `next_event` reports a dead server
-            self._requests.write(line.encode() + b"\n")
+    def fileno(self) -> int:
+        """Readable when `read` has something to say."""
+        return self._events
 
-    def next_event(self, seconds: float | None) -> dict[str, Any]:
-        """The next event; `silence` after `seconds` with none, and `gone` once all have ended."""
-        while not self._events:
-            if not self._selector.select(seconds):
-                return {"event": "silence"}
-            if not (data := self._replies.read(1 << 16)):
-                return {"event": "gone"}
-            *lines, self._unread = (self._unread + data).split(b"\n")
-            for line in lines:
-                with suppress(ValueError):  # a user's mobility model may print
-                    self._events.append({"event": "", **json.loads(line)})
-        event = self._events.popleft()
-        if event["event"] == "ready":
-            self._sockets = event["sockets"]
-        return event
+    def send(self, request: str, **fields: Any) -> None:
+        with suppress(BrokenPipeError):  # `read` reports a dead server
+            write_all(self._requests, json.dumps({"request": request, **fields}).encode() + b"\n")
+
+    def read(self) -> list[Event] | None:
+        """The next events, or None once the server and all its children have ended."""
+        if not (data := os.read(self._events, 1 << 16)):
+            return None
+        *lines, self._unread = (self._unread + data).split(b"\n")
+        events = []
+        for line in lines:
+            with suppress(ValueError):  # its writer was killed in mid-line
+                events.append(json.loads(line))
+        for event in events:
+            self._sockets = event.get("sockets", self._sockets)
+        return events
 
     def close(self) -> None:
         """Return once no process and no socket file is left."""
-        self._requests.close()
-        # Every child holds the pipe, so it ends only when the last of them has.
-        while (event := self.next_event(_SHUTDOWN_SECONDS)["event"]) != "gone":
-            if event == "silence":
-                with suppress(ProcessLookupError):
-                    os.killpg(self._server.pid, signal.SIGKILL)
-                break
+        self.send("dispose", wanted=False)
+        os.close(self._requests)
+        with selectors.DefaultSelector() as selector:
+            selector.register(self, selectors.EVENT_READ)
+            # Every child holds the pipe, so it ends only when the last of them has.
+            while (heard := selector.select(_SHUTDOWN_SECONDS)) and self.read() is not None:
+                pass
+        if not heard:
+            with suppress(ProcessLookupError, PermissionError):  # the latter is macOS's word
+                os.killpg(self._server.pid, signal.SIGKILL)
         self._server.wait()
-        self._selector.close()
-        self._replies.close()
+        os.close(self._events)
         if self._sockets:
             shutil.rmtree(self._sockets, ignore_errors=True)
+
+
+def _search_path() -> list[str]:
+    """Our `sys.path`, for a new interpreter. A folder with a module that has the name of one of our
+    packages goes after ours."""
+
+    def hides_ours(folder: str) -> bool:
+        names = (name + end for name in OUR_PACKAGES for end in (".py", "/__init__.py"))
+        return folder != str(ROOT) and any(os.path.exists(f"{folder}/{name}") for name in names)
+
+    folders = [os.path.abspath(entry) for entry in sys.path if isinstance(entry, str | Path)]
+    return sorted(dict.fromkeys([*folders, str(ROOT)]), key=hides_ours)

@@ -1,153 +1,103 @@
 """Starts a swarm, watches it until it ends, and writes its summary."""
 
-import itertools
-import signal
-from contextlib import suppress
-from typing import Any
+from collections.abc import Callable
+from contextlib import closing, suppress
+from dataclasses import replace
+from pathlib import Path
 
-from crowdcache.launch.children import Children, descriptors_needed
-from crowdcache.progress import Progress, Watcher
-from crowdcache.runfolder import (
-    Interrupted,
-    Result,
-    RunFolder,
-    public_settings,
-    read_log,
-    summarise,
-)
-from crowdcache.scenario import Setup
-from med_agent.secret import Secret
-from med_wire.keys import new_keypair, write_private
-from med_wire.messages import ORCHESTRATOR
-from med_wire.station import EXIT_CODES
+from crowdcache.code import pickled_bytes
+from crowdcache.launch.limits import require_fork
+from crowdcache.launch.machine import Machine
+from crowdcache.launch.signals import Signals
+from crowdcache.launch.supervisor import Failure, Supervisor
+from crowdcache.progress import Watcher
+from crowdcache.runfolder import Interrupted, Result, RunFolder, finish, public_settings
+from crowdcache.scenario import Scenario, Setup
+from med_wire.exits import describe
+from med_wire.keys import new_keypair
+from med_wire.messages import ORCHESTRATOR, PROVIDER
 
 
-def launch(setup: Setup, watch: Watcher) -> Result:
-    scenario = setup.scenario
-    descriptors = descriptors_needed(len(setup.ids))
-    pairs = {name: new_keypair() for name in (ORCHESTRATOR, *setup.ids) if scenario.secure}
-    swarm = public_settings(setup, {name: public for name, (public, _) in pairs.items()})
-    folder = RunFolder.create(setup, swarm, "run")
-    children = Children(folder.swarm_file, scenario.transport, descriptors)
-    keys = {name: secret for name, (_, secret) in pairs.items()}
-    supervisor = _Supervisor(setup, folder, keys, children, watch)
-    ending = None
-    try:
-        supervisor.supervise()
-    except KeyboardInterrupt:
-        ending = "interrupted", "stopped by a signal"
-    except _Failure as failure:
-        ending = "failed", str(failure)
-    finally:
-        children.close()
-    result = summarise(folder, ending, supervisor.deaths)
-    if result.status == "failed":
-        with suppress(OSError):  # it may have failed because the disk is full
-            result.save()
-    else:
-        result.save()
-    if ending and ending[0] == "interrupted":
+def launch(
+    setup: Setup, watch: Watcher, started: Callable[[RunFolder], None] | None = None
+) -> Result:
+    """Run a swarm of processes, and return when the last has ended.
+
+    However the run ends, short of SIGKILL, its folder gets a summary.
+
+    Args:
+        setup: The scenario, with its files read.
+        watch: Hears progress and warnings. If it raises, the run is stopped.
+        started: Called with the run folder once that exists, before any party starts.
+
+    Returns:
+        The result, as saved in the folder.
+
+    Raises:
+        InputError: If this system, or one of the hosts, cannot run it. Nothing has started.
+        Interrupted: If a signal stopped it.
+    """
+    require_fork()
+    scenario, signals = setup.scenario, Signals()
+    with signals.handled(), closing(_machine(setup)) as machine:
+        given, keys = _lay_out(setup, secure=scenario.secure or _spread(scenario))
+        # The caller may change directory while this runs.
+        folder = replace(given, path=given.path.absolute())
+        supervisor = Supervisor(setup, folder, keys, machine, watch)
+        ending, error = None, None
+        try:
+            with closing(machine):
+                machine.open(folder)
+                if started:
+                    started(folder)
+                supervisor.supervise(signals)
+        except (KeyboardInterrupt, Exception) as raised:
+            ending, error = _ending(raised), raised
+        supervisor.remove_secrets()
+        result = finish(folder, ending, supervisor.deaths)
+    if _still_leads(given.path, folder.path):
+        result = replace(result, folder=given.path)
+    if isinstance(error, KeyboardInterrupt):
         raise Interrupted(result)
+    if error and not isinstance(error, Failure):
+        raise error
     return result
 
 
-class _Failure(Exception):
-    """The run cannot go on."""
+def _spread(scenario: Scenario) -> bool:
+    return bool(scenario.hosts or scenario.slurm)
 
 
-class _Supervisor:
-    """Starts each process when it is due. It takes no part in the iteration."""
+def _machine(setup: Setup) -> Machine:
+    scenario, swarm = setup.scenario, public_settings(setup)
+    if not _spread(scenario):
+        return Machine("ipc" if scenario.transport == "ipc" else "tcp://127.0.0.1:*", swarm.size)
+    from crowdcache.launch.cluster import Cluster  # a local run does not wait for these
+    from crowdcache.launch.hosts import read_hosts, slurm_nodes
 
-    def __init__(
-        self,
-        setup: Setup,
-        folder: RunFolder,
-        keys: dict[str, str],
-        children: Children,
-        watch: Watcher,
-    ) -> None:
-        self.deaths: dict[str, str] = {}
-        self._setup, self._folder, self._keys = setup, folder, keys
-        self._children, self._watch = children, watch
-        self._files = (folder.private / f"handover-{n}" for n in itertools.count())
-        self._running: set[str] = set()
-        self._dropped: set[str] = set()
-        self._address = ""
-        self._over = False
-
-    def supervise(self) -> None:
-        folder, secret = self._folder, next(self._files)
-        write_private(secret, self._keys.get(ORCHESTRATOR, ""))
-        self._children.start(
-            ORCHESTRATOR,
-            folder=folder.party(ORCHESTRATOR),
-            network=folder.network_file,
-            secret=secret,
-        )
-        while not self._over or self._running - self._dropped:
-            event = self._children.next_event(folder.swarm.deadline if self._over else None)
-            if event["event"] == "silence":
-                return
-            self._handle(event)
-
-    def _handle(self, event: dict[str, Any]) -> None:
-        swarm = self._folder.swarm
-        match event:
-            case {"event": "progress", **numbers}:
-                self._watch(Progress(**numbers))
-            case {"event": "listening", "address": address}:
-                self._address, late = address, swarm.absent(0)
-                self._start([name for name in swarm.ids if name not in late])
-            case {"event": "awaiting", "step": step}:
-                self._start([name for name, at in swarm.join if at == step])
-            case {"event": "dropped", "id": name, "step": step, "why": why}:
-                self._dropped.add(name)
-                self._watch(f"device {name} dropped at step {step}: {self.deaths.get(name, why)}")
-            case {"event": "warning", "message": message}:
-                self._watch(message)
-            case {"event": "error", "name": name, "message": message, "fatal": fatal}:
-                self.deaths[name] = message
-                if fatal:
-                    raise _Failure(f"{_who(name)} failed in {self._folder.path}: {message}")
-            case {"event": "exit", "name": name, "code": code}:
-                self._ended(name, code)
-            case {"event": "gone"}:
-                raise _Failure("the process that starts the others has died")
-
-    def _start(self, names: list[str]) -> None:
-        costs, folder = self._setup.costs, self._folder
-        for name in names:
-            path = next(self._files)
-            Secret(name, costs.of(folder.swarm.rows[name]), self._keys.get(name)).save(path)
-            self._children.start(
-                name,
-                folder=folder.party(name),
-                secret=path,
-                orchestrator=self._address,
-                key_folder=folder.epoch_keys,
-            )
-            self._running.add(name)
-            self._dropped.discard(name)
-            self.deaths.pop(name, None)
-
-    def _ended(self, name: str, code: int) -> None:
-        self._running.discard(name)
-        if code in (EXIT_CODES["converged"], EXIT_CODES["not_converged"]):
-            self._over |= name == ORCHESTRATOR
-            return
-        how = f"killed by {signal.Signals(-code).name}" if code < 0 else f"exited with code {code}"
-        how = self.deaths.setdefault(name, how)
-        if name == ORCHESTRATOR:
-            raise _Failure(f"the orchestrator failed: {how}")
-        if not self._running and not self._over:
-            raise _Failure(f"no device is left; the last was {name}: {how}")
-        if not self._over and not self._has_stepped(name):
-            raise _Failure(f"device {name} failed before its first step: {how}")
-
-    def _has_stepped(self, name: str) -> bool:
-        planned = any(killed == name for killed, _ in self._folder.swarm.kill)
-        return planned or any(entry["event"] == "epoch" for entry in read_log(self._folder, name))
+    hosts = read_hosts(scenario.hosts, setup.ids) if scenario.hosts else slurm_nodes()
+    pickled = any(map(pickled_bytes, (swarm.game, swarm.algorithm)))
+    return Cluster(hosts, swarm.size, same_python=pickled)
 
 
-def _who(name: str) -> str:
-    return f"device {name}" if name else "the orchestrator"
+def _lay_out(setup: Setup, secure: bool) -> tuple[RunFolder, dict[str, str]]:
+    """A new run folder, and each party's secret key."""
+    providers = [PROVIDER] if public_settings(setup).live else []
+    pairs = {name: new_keypair() for name in (ORCHESTRATOR, *providers, *setup.ids) if secure}
+    swarm = public_settings(setup, {name: public for name, (public, _) in pairs.items()})
+    return RunFolder.create(setup, swarm, "run"), {name: key for name, (_, key) in pairs.items()}
+
+
+def _ending(error: BaseException) -> tuple[str, str]:
+    """The status and reason of a run that this cut short."""
+    if isinstance(error, KeyboardInterrupt):
+        return "interrupted", "stopped by a signal"
+    if isinstance(error, BrokenPipeError):
+        return "interrupted", "stopped because its output was closed"
+    return "failed", str(error) if isinstance(error, Failure) else describe(error)
+
+
+def _still_leads(relative: Path, absolute: Path) -> bool:
+    with suppress(OSError):  # the working directory may be gone
+        return relative.absolute() == absolute
+    return False

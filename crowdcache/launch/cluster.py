@@ -1,0 +1,202 @@
+"""The machines of a run that spans several: connecting, checking, and who runs where."""
+
+import selectors
+import time
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import PurePosixPath
+
+from crowdcache.launch.children import Event
+from crowdcache.launch.hosts import Host
+from crowdcache.launch.machine import POLL_SECONDS, Machine
+from crowdcache.launch.preflight import check_installations, check_network
+from crowdcache.launch.reach import any_port
+from crowdcache.launch.records import store
+from crowdcache.launch.remote import Remote
+from crowdcache.runfolder import RunFolder
+from med_input.code import is_reference
+from med_wire import capture, notices
+from med_wire.layout import CODE, HOSTS, SWARM
+
+_FAREWELL_SECONDS = 10.0
+"""Once the run is over, the silence after which a host's last lines are given up."""
+_FLUSH_SECONDS = 2.0
+_SUSPECT_SECONDS = 5.0
+"""A host that has been silent for this long gets no new device, if another can take it."""
+
+
+class Cluster(Machine):
+    """This machine, which runs the orchestrator and the provider, and hosts for the devices.
+
+    Making one connects to every host, and raises InputError if one is not fit for the run.
+    `same_python` is for code that travels as a pickle, which only one version can load.
+    """
+
+    def __init__(self, hosts: Sequence[Host], devices: int, same_python: bool) -> None:
+        self._hosts = list(hosts)
+        self._remotes: dict[Host, Remote] = {}
+        self._pinned = {name: host for host in hosts for name in host.devices}
+        self._homes: dict[str, Host] = {}
+        """Where each device last ran."""
+        self._running: set[str] = set()
+        self._relayed: dict[str, int] = {}
+        """How much of each device's changes its host has."""
+        self._relay_at = 0.0
+        with ExitStack() as undo:
+            for host in hosts:
+                if not host.is_here:
+                    self._remotes[host] = Remote(host)
+                    undo.callback(self._remotes[host].close, wait=False)
+            here = next((host.address for host in hosts if host.is_here), None)
+            remotes = list(self._remotes.values())
+            check_installations(remotes, same_python)
+            here, self._addresses = check_network(remotes, here, devices)
+            undo.pop_all()
+        super().__init__(any_port(here), devices)
+
+    def open(self, folder: RunFolder) -> None:
+        """Raises InputError if a host cannot load the users' code."""
+        super().open(folder)
+        self._folder, self._layout = folder, folder.layout
+        files = _for_every_host(folder)
+        for host, remote in self._remotes.items():
+            remote.send("open", files=files, bind=any_port(self._addresses[host]))
+        for remote in self._remotes.values():
+            remote.answer()
+            self._selector.register(remote, selectors.EVENT_READ)
+
+    def start(self, name: str, orchestrator: str) -> bool:
+        if name not in self._folder.swarm.rows:
+            return super().start(name, orchestrator)
+        if (host := self._choose_host(name)) is None:
+            return False
+        moved = self._homes.get(name) != host
+        self._homes[name] = host
+        self._running.add(name)
+        if moved:
+            self._relayed[name] = 0
+            notices.post(self._folder.path / HOSTS, id=name, host=host.name)
+        if host.is_here:
+            return super().start(name, orchestrator)
+        secret = self._layout.secret(name)
+        files = {secret: (self._folder.path / secret).read_bytes(), **self._new_changes(name)}
+        (self._folder.path / secret).unlink()
+        if moved:  # so that its next capture takes a name that none of its earlier ones has
+            logs = self._layout.logs(name)
+            files |= {logs / p.name: b"" for p in (self._folder.path / logs).glob(capture.PATTERN)}
+        self._write(host, files)
+        self._remotes[host].send("start", name=name, orchestrator=orchestrator)
+        return True
+
+    def kill(self, name: str) -> None:
+        if remote := self._remotes.get(self._homes[name]):
+            remote.send("kill", name=name)
+        else:
+            super().kill(name)
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        self._tell_all("pause")
+        with super().paused():
+            give_up = time.monotonic() + _FLUSH_SECONDS
+            while any(r.busy for r in self._remotes.values()) and time.monotonic() < give_up:
+                time.sleep(0.01)
+            yield
+        self._tell_all("resume")
+
+    def events(self) -> Iterator[Event]:
+        """Also `lost`, with the `host`, `why`, and the `ids` that ran there."""
+        for event in super().events():
+            if event["event"] == "exit":
+                self._running.discard(event["name"])
+            yield event
+        for remote in list(self._remotes.values()):
+            if remote.silence() > (patience := self._folder.swarm.patience):
+                yield self._lose(remote, f"silent for {patience:g} s")
+        if self._folder.swarm.live and time.monotonic() >= self._relay_at:
+            for name in self._running:
+                if not self._homes[name].is_here and (changes := self._new_changes(name)):
+                    self._write(self._homes[name], changes)
+            self._relay_at = time.monotonic() + POLL_SECONDS
+
+    def close(self) -> None:
+        """Return once every host that still answers has ended its devices and sent their logs."""
+        self._tell_all("stop")
+        try:
+            super().close()
+            while self._selector.get_map():
+                for key, _ in self._selector.select(POLL_SECONDS):
+                    self._read(key.fileobj)
+                for remote in list(self._remotes.values()):
+                    if remote.silence() > _FAREWELL_SECONDS:
+                        self._lose(remote, "silent")
+        finally:
+            for remote in list(self._remotes.values()):
+                self._lose(remote, "closed")
+
+    def _read(self, source: object) -> list[Event]:
+        if not isinstance(source, Remote):
+            return super()._read(source)
+        if (events := source.read()) is None:
+            return [self._lose(source, source.last_words())]
+        passed = []
+        for event in events:
+            if self._homes.get(event.get("name", "")) != source.host:
+                continue  # a host speaks only for its own devices
+            if event["event"] == "record":
+                store(self._folder.path, self._layout, event["name"], event["piece"])
+            else:
+                passed.append(event)
+        return passed
+
+    def _lose(self, remote: Remote, why: str) -> Event:
+        host = remote.host
+        if remote in self._selector.get_map():
+            self._selector.unregister(remote)
+        del self._remotes[host]
+        self._hosts.remove(host)
+        remote.close(wait=False)
+        names = [name for name, home in self._homes.items() if home == host]
+        names = [name for name in names if name in self._running]
+        self._running.difference_update(names)
+        return {"event": "lost", "host": host.name, "why": why, "ids": names}
+
+    def _choose_host(self, name: str) -> Host | None:
+        """Its own, or its last, or else the one that has the fewest devices for its slots."""
+        if name in self._pinned:
+            return self._pinned[name] if self._pinned[name] in self._hosts else None
+        suspect = {h for h, remote in self._remotes.items() if remote.silence() > _SUSPECT_SECONDS}
+        hosts = [host for host in self._hosts if host.slots]
+        hosts = [host for host in hosts if host not in suspect] or hosts
+        if self._homes.get(name) in hosts:
+            return self._homes[name]
+        load = Counter(self._homes[device] for device in self._running - self._pinned.keys())
+        return min(hosts, key=lambda host: (load[host] + 0.5) / host.slots, default=None)
+
+    def _new_changes(self, name: str) -> dict[PurePosixPath, bytes]:
+        changes = self._layout.changes(name)
+        try:
+            with (self._folder.path / changes).open("rb") as file:
+                file.seek(self._relayed[name])
+                data = file.read()
+        except FileNotFoundError:
+            return {}
+        self._relayed[name] += len(data)
+        return {changes: data} if data else {}
+
+    def _write(self, host: Host, files: dict[PurePosixPath, bytes]) -> None:
+        self._remotes[host].send("write", files={str(path): data for path, data in files.items()})
+
+    def _tell_all(self, request: str) -> None:
+        for remote in self._remotes.values():
+            remote.send(request)
+
+
+def _for_every_host(folder: RunFolder) -> dict[str, bytes]:
+    """The public settings, and the code of the game and the algorithm. A mobility model's stays."""
+    run, swarm = folder.path, folder.swarm
+    paths = [run / SWARM, *(run / CODE).glob("*")]
+    for reference in filter(is_reference, (swarm.game, swarm.algorithm)):
+        paths += (run / CODE / reference.rpartition("#")[2]).rglob("*")
+    return {path.relative_to(run).as_posix(): path.read_bytes() for path in paths if path.is_file()}
