@@ -3,25 +3,32 @@
 from collections.abc import Callable
 from typing import Protocol, TypeAlias
 
-from med_agent.game import Vector
+from med_agent.games import Game, PrivateValues, Vector
 from med_wire.journal import Log
 from mobility.arrays import Ints
 
 Logs: TypeAlias = Callable[[str], Log]
-"""The log of a device, or of the orchestrator, by name."""
+"""The log of a party, by name."""
 
 
 class Engine(Protocol):
-    """Arrays follow the members' order."""
+    """Arrays follow the members' order.
+
+    A class that a rule names as its `engine` is made with `(swarm, costs)`, if its class method
+    `suits(swarm, game)` says so. The rows of `costs` follow `swarm.ids`.
+    """
 
     supply: Vector
     gap: Vector
     diverging: bool
 
     def begin(self, rows: Ints) -> None:
-        """Start an epoch whose members are these rows of the setup."""
+        """Start an epoch whose members are these rows of `swarm.ids`."""
+
+    def change(self, game: Game, costs: PrivateValues) -> None:
+        """From the next step on, these are the terms and everyone's values."""
 
     def step(self, step: int, links: Ints) -> tuple[Ints, Ints]:
-        """Do an iteration, and return the messages and bytes that each device sent."""
+        """Do a step, and return the messages and bytes that each device sent."""
 
     def settled(self, rank: int) -> bool: ...

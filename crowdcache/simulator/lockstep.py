@@ -1,20 +1,23 @@
 """A swarm with no clocks and no losses: every device does each step at the same moment."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from crowdcache.runfolder import public_settings
 from crowdcache.scenario import Setup
+from crowdcache.scenario.changes import Change, MarketState
 from crowdcache.simulator.direct import DirectEngine
 from crowdcache.simulator.engine import Engine, Logs
 from crowdcache.simulator.matrix import MatrixEngine
-from med_agent.game import Vector
-from med_agent.rules import rule_class
-from med_agent.rules.paper import PaperRule
+from med_agent.games import Vector
+from med_agent.rules import declared, rule_class
 from med_wire.journal import Log
+from med_wire.messages import KILLED, LEFT, ORCHESTRATOR
+from med_wire.printing import Printer
 from med_wire.swarm import Swarm
 from orchestrator.referee import Outcome, Referee, diverged
 from orchestrator.topology import Topology
@@ -22,7 +25,7 @@ from orchestrator.topology import Topology
 
 @dataclass(frozen=True)
 class State:
-    """The swarm after iteration `step`, counted from 0."""
+    """The swarm after `step`, counted from 0."""
 
     step: int
     members: tuple[str, ...]
@@ -39,16 +42,24 @@ class State:
 
 
 def steps(setup: Setup) -> Iterator[State]:
-    """Every iteration up to the scenario's limit, even past the one at which a run would stop.
+    """Every step up to the scenario's limit, even past the one at which a run would stop.
 
     It writes no files, and ends early only if the estimates diverge.
+
+    Args:
+        setup: What `crowdcache.scenario.prepare` made of a scenario.
+
+    Example:
+        >>> from crowdcache.scenario import Scenario, prepare
+        >>> next(steps(prepare(Scenario(agents=4)))).members
+        ('0', '1', '2', '3')
     """
-    swarm = Lockstep(public_settings(setup), setup)
-    while swarm.steps < setup.scenario.max_iterations and not swarm.engine.diverging:
+    settings = public_settings(setup)
+    swarm, limit = Lockstep(settings, setup), settings.steps or settings.max_iterations
+    while (settings.forever or swarm.steps < limit) and not swarm.engine.diverging:
         swarm.step()
         traffic = int(swarm.messages.sum()), int(swarm.bytes.sum())
-        members = swarm.topology.members
-        yield State(swarm.steps - 1, members, swarm.engine.supply, swarm.outcome, *traffic)
+        yield State(swarm.steps - 1, swarm.topology.members, swarm.supply, swarm.outcome, *traffic)
 
 
 def _no_logs(name: str) -> Log:
@@ -58,53 +69,101 @@ def _no_logs(name: str) -> Log:
     return log
 
 
+def _released_paper(swarm: Swarm, setup: Setup) -> bool:
+    paper = swarm.algorithm in ("dcrowdcache", "dcrowdcache-m")
+    return paper and swarm.game == "storage" and not setup.changes
+
+
+class News(NamedTuple):
+    """What happens as a step begins."""
+
+    gone: dict[str, str]
+    """Who goes, and why."""
+    joined: Sequence[str]
+    changes: Sequence[Change]
+    epoch: bool
+
+
 class Lockstep:
     """The orchestrator's own topology and referee, around an engine in place of the devices."""
 
-    def __init__(self, swarm: Swarm, setup: Setup, logs: Logs = _no_logs) -> None:
+    def __init__(
+        self, swarm: Swarm, setup: Setup, logs: Logs = _no_logs, printer: Printer | None = None
+    ) -> None:
         self.swarm = swarm
         self.steps = 0
         self.outcome: Outcome | None = None
-        self.topology = Topology(setup.network)
+        self.topology = Topology(setup.network, swarm)
+        self.referee = Referee(self.topology, swarm)
+        self.market = MarketState(setup.game, swarm.ids, setup.costs)
+        """The terms and the values of the last step."""
         self.messages = np.zeros(len(swarm.ids), dtype=np.int64)
         self.bytes = np.zeros(len(swarm.ids), dtype=np.int64)
-        self.engine: Engine = (
-            MatrixEngine(swarm, setup.costs)
-            if rule_class(swarm.algorithm) is PaperRule
-            else DirectEngine(swarm, setup.costs, logs)
-        )
-        self._present = set(swarm.ids) - swarm.absent(0)
+        faster = declared(rule_class(swarm.algorithm), "engine")
+        self._direct = None
+        if faster and faster.suits(swarm, setup.game):
+            self.engine: Engine = faster(swarm, setup.costs)
+        elif not faster and _released_paper(swarm, setup):
+            self.engine = MatrixEngine(swarm, setup.costs)  # type: ignore[assignment]
+        else:
+            self.engine = self._direct = DirectEngine(swarm, setup.costs, logs, printer)
+        self._printer, self._own_log = printer, logs(ORCHESTRATOR)
+        self._changes: dict[int, list[Change]] = defaultdict(list)
+        for change in setup.changes:
+            self._changes[change.step].append(change)
+        self._last_join = max((step for _, step in swarm.join), default=0)
         self._restless = 0
 
-    def faults(self) -> tuple[list[str], list[str]]:
-        """Who is killed, and who joins, as the next step starts."""
-        killed = [name for name, step in self.swarm.kill if step == self.steps]
-        return killed, [name for name, step in self.swarm.join if step == self.steps]
+    @property
+    def supply(self) -> Vector:
+        """Each member's offer."""
+        return self.engine.supply if self.topology.members else np.zeros((0, *self.swarm.shape))
+
+    @property
+    def running(self) -> str | None:
+        """The device whose code is being called, if it is one device's."""
+        return self._direct.running if self._direct else None
+
+    def news(self) -> News:
+        """What will happen as the next step begins."""
+        step, plan = self.steps, self.swarm.plan
+        gone = dict.fromkeys(plan.at("kill", step), KILLED)
+        gone.update(dict.fromkeys(plan.at("leave", step), LEFT))
+        joined = plan.at("join", step) if step else self.topology.members
+        asked = bool(self._direct and self._direct.wants_epoch)
+        epoch = bool(gone or joined or asked or not step)
+        return News(gone, joined, self._changes.get(step, ()), epoch)
 
     def step(self) -> None:
-        step, topology, engine = self.steps, self.topology, self.engine
-        killed, joined = self.faults()
-        if step == 0 or killed or joined:
-            self._present = self._present.union(joined).difference(killed)
-            topology.admit(self._present)
+        step, topology, engine, news = self.steps, self.topology, self.engine, self.news()
+        if news.epoch:
+            topology.admit({*topology.members, *news.joined}.difference(news.gone))
             engine.begin(topology.rows)
-            self.referee = Referee(topology)
+            self.referee.begin()
+        if news.changes:
+            for change in news.changes:
+                self.market.apply(change.device, change.values)
+            engine.change(self.market.game, self.market.devices)
+        if self._printer and self._direct:
+            self._printer.log = self._own_log  # a mobility model is the orchestrator's
         topology.move_to(step)
-        messages, size = engine.step(step, topology.links())
-        self.messages[topology.rows] += messages
-        self.bytes[topology.rows] += size
+        if topology.members:
+            messages, size = engine.step(step, topology.links())
+            self.messages[topology.rows] += messages
+            self.bytes[topology.rows] += size
         self.steps += 1
         self.outcome = self.outcome or self._judge(step)
 
     def _judge(self, step: int) -> Outcome | None:
+        swarm = self.swarm
         if self.engine.diverging:
-            return diverged(step)
-        planned = step < self.swarm.last_fault
-        settled = not planned and self._all_settled()
-        outcome = self.referee.judge(self.topology.links(), settled, may_heal=planned)
-        if outcome is None and self.steps >= self.swarm.max_iterations:
-            return self.referee.out_of_steps(self.steps)
-        return outcome
+            stuck = self._direct and self._direct.stuck
+            return replace(diverged(step), reason=stuck) if stuck else diverged(step)
+        if not (self.topology.members or swarm.steps or swarm.cycle or step < self._last_join):
+            return Outcome("failed", "deserted", "no device is left")
+        steady = not (self._direct and self._direct.wants_epoch)
+        settled = steady and self.referee.may_stop(step) and self._all_settled()
+        return self.referee.verdict(step, self.topology.links(), settled)
 
     def _all_settled(self) -> bool:
         """Asks first the device that last said no, which nearly always says no again."""
