@@ -1,0 +1,274 @@
+"""`track` for all devices at once, for a `vectorised` game: a step is a few passes over the links.
+
+It shares the rule's arithmetic. As no message is lost, it keeps an account only if the plan says
+that one of its two ends will go.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from med_agent.games import Game, PrivateValues, Vector, make_game
+from med_agent.games.crowd import crowd_of
+from med_agent.games.faults import shortcut
+from med_agent.rules.track import Balance, Holding, TrackRule
+from med_agent.rules.track_follower import Follower, link_weight
+from med_wire.codec import Codec
+from med_wire.swarm import Swarm
+from mobility.arrays import Ints
+
+
+class TrackEngine:
+    """Arrays have a last axis of members."""
+
+    stuck = None
+    wants_epoch = False
+
+    def __init__(self, swarm: Swarm, costs: PrivateValues) -> None:
+        self._swarm, self._costs = swarm, costs
+        self._game = make_game(swarm.game, swarm.terms)
+        self._gain = TrackRule.settings_of(swarm)["gain"]
+        self._rows = self._degrees = self._pairs = np.zeros(0, dtype=np.int64)
+        self._follower: Follower | None = None
+        self._ledger = _Ledger(swarm)
+        self._passed = np.zeros((2, 0))
+        self._targets = _Targets()
+        self._sizes = _Sizes(swarm)
+        self._step = self._calm = 0
+        self.supply = self.gap = np.zeros(0)
+        self.diverging = False
+
+    @classmethod
+    def suits(cls, swarm: Swarm, game: Game) -> bool:
+        return bool(shortcut(game, "vectorised")) and not hasattr(game, "project")
+
+    def begin(self, rows: Ints) -> None:
+        _, old, new = np.intersect1d(self._rows, rows, assume_unique=True, return_indices=True)
+        fresh = np.delete(np.arange(len(rows)), new)
+
+        def carry(kept: Any, others: Any = 0) -> Any:
+            merged = np.empty((*kept.shape[:-1], len(rows)), kept.dtype)
+            merged[..., new], merged[..., fresh] = kept[..., old], others
+            return merged
+
+        self._passed = carry(self._passed) - self._ledger.strike(rows)
+        self._degrees = carry(self._degrees)
+        self._targets.carry(carry)
+        staying = np.isin(divmod(self._pairs, len(self._swarm.ids)), rows).all(axis=0)
+        self._pairs, self._rows, self._calm = self._pairs[staying], rows, 0
+        newcomers = Follower(self._crowd(rows[fresh]), len(rows)) if len(fresh) else None
+        if self._follower is None:
+            self._follower = newcomers
+        elif len(rows):
+            follower = self._follower
+            for name in Follower.STATE:
+                others = getattr(newcomers, name) if newcomers else 0
+                setattr(follower, name, carry(getattr(follower, name), others))
+            follower.play(self._crowd(rows))
+            follower.members = len(rows)
+        else:
+            self._follower = None
+
+    def change(self, game: Game, costs: PrivateValues) -> None:
+        self._game, self._costs = game, costs
+        if self._follower:
+            self._follower.change(self._crowd(self._rows))
+
+    def step(self, step: int, links: Ints) -> tuple[Ints, Ints]:
+        follower, targets, count = self._follower, self._targets, len(self._rows)
+        assert follower
+        first, second = np.ascontiguousarray(links.T, dtype=np.int64)
+        degrees = _at_both_ends(first, second, count)
+        pairs = self._rows[first] * len(self._swarm.ids) + self._rows[second]
+        new = ~_among(pairs, self._pairs)
+        kept = degrees - _at_both_ends(first[new], second[new], count)
+        follower.adapt(degrees, self._degrees, kept, self._calm)
+        if step.bit_length() != self._step.bit_length():
+            targets.radius[:] = np.inf
+        self._pairs, self._degrees, self._step, self._calm = pairs, degrees, step, self._calm + 1
+
+        informed, peers = follower.informed, degrees
+        guesses, told = np.zeros(count), np.zeros(count, dtype=np.int64)
+        if not informed.all():
+            for one, other in ((first, second), (second, first)):
+                telling = informed[other] & ~informed[one]
+                guesses += np.bincount(one[telling], follower.guess[other[telling]], count)
+                told += np.bincount(one[telling], minlength=count)
+            both = informed[first] & informed[second]
+            first, second, pairs = first[both], second[both], pairs[both]
+            peers = _at_both_ends(first, second, count)
+        sizes = self._sizes.of(step, self._rows, degrees, peers, informed, targets)
+
+        mixed = self._exchange(follower, first, second, pairs)
+        moves = (peers > 0) | ~informed | (count == 1)
+        radius = np.where(np.isfinite(targets.radius), targets.radius, 0.0)
+        before = follower.guess, follower.reach
+        follower.advance(mixed, self._passed, self._gain * moves, radius)
+        if (arriving := ~informed & (degrees > 0)).any():
+            heard = np.where(told > 0, guesses / np.maximum(told, 1), before[0])
+            follower.guess = np.where(arriving, heard, follower.guess)
+            follower.reach = np.where(arriving, before[1], follower.reach)
+            follower.answer()
+            follower.held = np.where(arriving, follower.line, follower.held)
+            follower.informed = informed | arriving
+
+        agreed = targets.share(first, second) & (peers == degrees)
+        implied = follower.implied(self._passed)
+        self.supply, self.gap = follower.supply, abs(implied - follower.guess)
+        allowed = follower.allowed(self._swarm.tol)
+        self._settled = targets.aim(step, follower.guess, implied, allowed) & agreed
+        self.diverging = follower.diverging
+        return 2 * degrees, sizes
+
+    def settled(self, rank: int) -> bool:
+        return bool(self._settled[rank])
+
+    def _exchange(self, follower: Follower, first: Ints, second: Ints, pairs: Ints) -> Vector:
+        """Book what passes over each link, and return the mixed guesses."""
+        count, held, guess = len(self._rows), follower.held, follower.guess
+        own_weight = link_weight(self._degrees, 0)
+        weights = np.minimum(own_weight[first], own_weight[second])
+        strengths = weights * np.minimum(follower.inertia[first], follower.inertia[second])
+        if self._ledger.needed:
+            self._ledger.book(pairs, strengths * (held[:, first] - held[:, second]))
+        offsets = np.searchsorted(first, np.arange(count + 1))
+
+        def outflow(conductances: Vector, values: Vector) -> Vector:
+            upper = csr_array((conductances, second, offsets), shape=(count, count))
+            # Differences from the mean round less, and the column of ones gives each row's sum.
+            table = np.column_stack([values - values.mean(axis=0), np.ones(count)])
+            sums = upper @ table + upper.T @ table
+            flow: Vector = sums[:, -1:] * table[:, :-1] - sums[:, :-1]
+            return flow
+
+        self._passed = self._passed + outflow(strengths, held.T).T
+        mixed: Vector = guess - outflow(weights, guess[:, None])[:, 0]
+        return mixed
+
+    def _crowd(self, rows: Ints) -> Any:
+        return crowd_of(self._game, self._costs.of(rows), len(rows), self._swarm.signed)
+
+
+def _at_both_ends(first: Ints, second: Ints, count: int) -> Ints:
+    return np.bincount(first, minlength=count) + np.bincount(second, minlength=count)
+
+
+def _among(keys: Ints, known: Ints) -> Any:
+    """`np.isin` for sorted keys, in a tenth of its time."""
+    return np.append(known, -1)[known.searchsorted(keys)] == keys
+
+
+class _Ledger:
+    """The accounts that may have to be struck out, by pair of rows."""
+
+    def __init__(self, swarm: Swarm) -> None:
+        self._everyone = len(swarm.ids)
+        self._going = np.zeros(self._everyone, dtype=bool)
+        self._going[[swarm.rows[name] for name, _ in (*swarm.kill, *swarm.leave)]] = True
+        self.needed = bool(self._going.any())
+        self._pairs, self._balances = np.zeros(0, dtype=np.int64), np.zeros((2, 0))
+
+    def book(self, pairs: Ints, amounts: Vector) -> None:
+        first, second = divmod(pairs, self._everyone)
+        kept = self._going[first] | self._going[second]
+        pairs, amounts = pairs[kept], amounts[:, kept]
+        if len(new := pairs[~_among(pairs, self._pairs)]):
+            places = self._pairs.searchsorted(new)
+            self._pairs = np.insert(self._pairs, places, new)
+            self._balances = np.insert(self._balances, places, 0.0, axis=1)
+        self._balances[:, self._pairs.searchsorted(pairs)] += amounts
+
+    def strike(self, rows: Ints) -> Vector:
+        """Keep the accounts among these rows, and return what each had passed in the others."""
+        present = np.zeros(self._everyone, dtype=bool)
+        present[rows] = True
+        first, second = divmod(self._pairs, self._everyone)
+        closed = ~(present[first] & present[second])
+        struck = np.zeros((self._everyone, 2))
+        np.add.at(struck, first[closed], self._balances[:, closed].T)
+        np.subtract.at(struck, second[closed], self._balances[:, closed].T)
+        self._pairs, self._balances = self._pairs[~closed], self._balances[:, ~closed]
+        return struck[rows].T
+
+
+class _Targets:
+    """Every device's `Target`. A centre's rank orders it as its stamp and value do in the rule."""
+
+    def __init__(self) -> None:
+        self.radius = self.centre = np.zeros(0)
+        self.rank = self.stamp = np.zeros(0, dtype=np.int64)
+        self._ranks = 0
+
+    def carry(self, carry: Any) -> None:
+        self.radius, self.centre = carry(self.radius, np.inf), carry(self.centre, np.inf)
+        self.rank, self.stamp = carry(self.rank), carry(self.stamp)
+
+    def share(self, first: Ints, second: Ints) -> Any:
+        """Spread them over these links, and return who had the same as all its neighbours."""
+        radius, rank = self.radius, self.rank
+        agreed = np.ones(len(rank), dtype=bool)
+        for values, merge in ((radius, np.minimum), (rank, np.maximum)):
+            if values.min() < values.max():
+                here, there = values[first], values[second]
+                differ = np.flatnonzero(here != there)
+                best = merge(here[differ], there[differ])
+                if values is rank:
+                    ranks, holders = np.unique(rank, return_index=True)
+                for ends in (first[differ], second[differ]):
+                    agreed[ends] = False
+                    merge.at(values, ends, best)
+                if values is rank:
+                    source = holders[ranks.searchsorted(rank)]
+                    self.centre, self.stamp = self.centre[source], self.stamp[source]
+        return agreed
+
+    def aim(self, step: int, guess: Vector, implied: Vector, allowed: Vector) -> Any:
+        """As `TrackRule` does: who is inside its target, and has left it as it was."""
+        gap, before = abs(implied - guess), self.radius
+        radius = self.radius = np.where(gap <= allowed / 2, np.minimum(allowed, before), before)
+        known = np.isfinite(radius)
+        inside = known & (
+            np.maximum(abs(guess - self.centre), abs(implied - self.centre)) <= radius
+        )
+        moving = known & ~inside & (gap <= radius / 2)
+        centres, order = np.unique(guess[moving], return_inverse=True)
+        self.rank[moving], self.stamp[moving] = self._ranks + 1 + order, step + 1
+        self.centre[moving] = guess[moving]
+        self._ranks += len(centres)
+        return inside & (radius <= allowed) & (radius == before)
+
+
+class _Sizes:
+    """The bytes that devices send, from the encoded sizes of sample messages.
+
+    An account's date is counted as if it had last been booked in the step before.
+    """
+
+    def __init__(self, swarm: Swarm) -> None:
+        self._encode = Codec(TrackRule.rounds).encode
+        lengths = np.array([len(name.encode()) for name in swarm.ids])
+        extra = {n: self._size(Balance("x" * n, 0)) for n in np.unique(lengths).tolist()}
+        self._names = np.array([extra[n] for n in lengths.tolist()]) - self._size(Balance("x", 0))
+
+    def of(
+        self, step: int, rows: Ints, degrees: Ints, peers: Ints, informed: Any, targets: _Targets
+    ) -> Ints:
+        line, size = np.zeros(2), self._size
+        bare = Holding("x", step, 0)
+        full = bare._replace(guess=1.0, line=line)
+        holding = (
+            np.where(informed, size(full._replace(inertia=2.0)), size(bare))
+            + (informed & np.isfinite(targets.radius))
+            * (size(full._replace(radius=1.0)) - size(full))
+            + (informed & (targets.rank > 0))
+            * (size(full._replace(stamp=step, centre=1.0)) - size(full))
+            + (degrees >= 128)
+        )
+        empty = size(Balance("x", step))
+        booked = size(Balance("x", step, step, line)) - empty
+        sizes: Ints = degrees * (holding + empty + 2 * self._names[rows]) + peers * booked
+        return sizes
+
+    def _size(self, message: Any) -> int:
+        return len(self._encode(message))

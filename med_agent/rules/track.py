@@ -1,0 +1,262 @@
+"""`track`: follows the equilibrium while devices, their values and the terms change.
+
+It is Newton–Raphson consensus (Zanella and others) with the bookkeeping of Flow Updating (Jesus,
+Baquero and Almeida). Each device writes its reply to the total as a line. Neighbours even out the
+lines that they hold, and book what they pass, so that it can be struck out when one of them goes.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Annotated, ClassVar, NamedTuple
+
+import numpy as np
+
+from med_agent.games import Game, PrivateValues
+from med_agent.rules.base import Heard, Option, Rule
+from med_agent.rules.track_books import LETTERS_A_STEP, Books, Letter
+from med_agent.rules.track_follower import Follower, link_weight
+from med_wire.fields import Field, Vector
+from med_wire.journal import Log
+from med_wire.messages import Message, Send
+from med_wire.swarm import Swarm
+
+MOST_NUMBERS = 200
+
+
+class Holding(NamedTuple):
+    """Round one of `track`. A device that has never heard a neighbour sends only its degree."""
+
+    sender: str
+    step: int
+    degree: Annotated[int, Field(reveals="how many neighbours the sender has")]
+    inertia: Annotated[float, Field(reveals="how steady its links have been")] = 1.0
+    guess: Annotated[Vector | None, Field(reveals="its guess of the total, and so the price")] = (
+        None
+    )
+    line: Annotated[
+        Vector | None, Field(reveals="at first its reply and that reply's slope; so its costs")
+    ] = None
+    radius: Annotated[float | None, Field(reveals="roughly the steepest reply of any device")] = (
+        None
+    )
+    stamp: Annotated[int, Field(reveals="when the centre was proposed")] = 0
+    centre: Annotated[Vector | None, Field(reveals="the total that devices may stop at")] = None
+    letters: Annotated[
+        tuple[Letter, ...], Field(reveals="who lost a message from whom, and their account")
+    ] = ()
+
+
+class Balance(NamedTuple):
+    """Round two of `track`: the account with one neighbour, unless nothing is to be passed."""
+
+    sender: str
+    step: int
+    dated: Annotated[int, Field(reveals="when the two last booked a step")] = 0
+    balance: Annotated[
+        Vector | None, Field(reveals="all that the sender has passed to this neighbour")
+    ] = None
+
+
+class Target(NamedTuple):
+    """Where the swarm may stop: the narrowest radius and the newest centre spread to all.
+
+    If every device has the same target and is inside it, so is the equilibrium, whatever the shape
+    of the network.
+    """
+
+    radius: float | None = None
+    stamp: int = 0
+    centre: tuple[float, ...] = ()
+
+
+class TrackRule(Rule):
+    """Messages do not grow with the swarm, no device leads, and no change restarts it."""
+
+    rounds: ClassVar[dict[type, int]] = {Holding: 1, Balance: 2}
+    second_needs_first = True
+    paced = True
+    options: ClassVar[Mapping[str, Option]] = {
+        "gain": Option(
+            0.1,
+            "The share of a Newton step by which a guess of the total moves",
+            "above 0 and at most 1",
+            lambda gain: 0 < gain <= 1,
+        )
+    }
+    attack = "crowdcache.audit.track_attack:TrackAttack"
+    engine = "crowdcache.simulator.tracking:TrackEngine"
+
+    def __init__(self, name: str, costs: PrivateValues, swarm: Swarm, log: Log) -> None:
+        super().__init__(name, costs, swarm, log)
+        self._line_shape = (1 + swarm.numbers, *swarm.shape)
+        self.books = Books(name, self._line_shape)
+        self._follower: Follower | None = None
+        self._target = Target()
+        self._step = self._calm = 0
+        self._neighbours: Sequence[str] = ()
+        self._proposed: dict[str, tuple[Vector, Vector]] = {}
+        """For each neighbour, this step's amount and the balance after it."""
+
+    @classmethod
+    def refusal(cls, swarm: Swarm, game: Game) -> str | None:
+        if swarm.numbers <= MOST_NUMBERS:
+            return None
+        return (
+            f"track sends a square matrix, and so takes actions of at most {MOST_NUMBERS} numbers;"
+            f" this game's have {swarm.numbers}"
+        )
+
+    @classmethod
+    def link_bytes(cls, members: int, numbers: int) -> int:
+        return (2 + LETTERS_A_STEP) * (64 + 8 * numbers * (1 + numbers))
+
+    @property
+    def follower(self) -> Follower:
+        assert self._follower, "begin comes first"
+        return self._follower
+
+    def change(self, game: Game, costs: PrivateValues) -> None:
+        super().change(game, costs)
+        if self._follower:
+            self._follower.change(self.player)
+            self._offer()
+
+    def begin(self, members: Sequence[str]) -> None:
+        self._follower = self._follower or Follower(self.player, len(members))
+        self._follower.members, self._calm = len(members), 0
+        self._give_up()
+        self.books.strike(self.joined_at)
+        self._offer()
+
+    def first(self, step: int, neighbours: Sequence[str]) -> Message:
+        follower, before = self.follower, self._neighbours
+        self._give_up()
+        kept = len(before if neighbours is before else set(before).intersection(neighbours))
+        follower.adapt(len(neighbours), len(before), kept, self._calm)
+        if step.bit_length() != self._step.bit_length():
+            self._target = self._target._replace(radius=None)  # it may be too narrow by now
+        self._step, self._neighbours, self._calm = step, neighbours, self._calm + 1
+        if not follower.informed:
+            return Holding(self.name, step, len(neighbours))
+        radius, stamp, centre = self._target
+        return Holding(
+            *(self.name, step, len(neighbours)),
+            *(float(follower.inertia), self._plain(follower.guess), follower.held),
+            *(radius, stamp, self._plain(centre) if centre else None),
+            self.books.post() if neighbours else (),
+        )
+
+    def second(self, step: int, neighbours: Sequence[str], firsts: Heard) -> list[Send]:
+        follower, sends = self.follower, []
+        peers = [m for m in firsts.values() if m.line is not None and follower.informed]
+        if peers:
+            strengths = self._weights(peers) * np.minimum(
+                follower.inertia, [peer.inertia for peer in peers]
+            )
+            differences = follower.held - np.array([peer.line for peer in peers])
+            for peer, amount in zip(peers, (differences.T * strengths).T, strict=True):
+                dated, balance = self.books.propose(peer.sender, step, amount)
+                self._proposed[peer.sender] = amount, balance
+                sends.append(([peer.sender], Balance(self.name, step, dated, balance)))
+        rest = [name for name in neighbours if name not in self._proposed]
+        return [*sends, (rest, Balance(self.name, step))] if rest else [*sends]
+
+    def fits(self, message: Message) -> bool:
+        if isinstance(message, Balance):
+            return message.balance is None or np.shape(message.balance) == self._line_shape
+        assert isinstance(message, Holding)
+        lines = [message.line, *(letter[-1] for letter in message.letters)]
+        totals = [message.guess, message.centre]
+        return (
+            (message.line is None) == (message.guess is None)
+            and message.degree >= 0
+            and message.inertia >= 1
+            and (message.radius is None or message.radius > 0)
+            and len(message.letters) <= LETTERS_A_STEP
+            and all(line is None or np.shape(line) == self._line_shape for line in lines)
+            and all(total is None or np.shape(total) == self.swarm.shape for total in totals)
+        )
+
+    def update(self, firsts: Heard, seconds: Heard) -> None:
+        follower, books, step = self.follower, self.books, self._step
+        for name, message in seconds.items():
+            if name in self._proposed and message.balance is not None:
+                books.book(name, step, self._proposed.pop(name)[1], message.dated, message.balance)
+            else:
+                self._proposed.pop(name, None)  # it did not hear us, and so booked nothing
+        self._give_up()
+        for message in firsts.values():
+            for letter in message.letters:
+                books.read(letter, step)
+
+        peers = [message for message in firsts.values() if message.line is not None]
+        was_informed = follower.informed
+        self._follow(peers, heard=bool(firsts))
+        agreed = self._share_target(peers)
+        agreed &= len(peers) == len(firsts) and (was_informed or not firsts)
+        self.settled = bool(self._aim() and agreed)
+        self.diverging = follower.diverging
+        self._offer()
+
+    def _follow(self, peers: Sequence[Holding], heard: bool) -> None:
+        follower = self.follower
+        guess, guesses = follower.guess, np.array([peer.guess for peer in peers])
+        if follower.informed or not heard:
+            if peers:
+                guess = guess + self._weights(peers) @ (guesses - guess)
+            # A line that has been passed on says nothing new of the total without the peers'.
+            moves = bool(peers) or not follower.informed or follower.members == 1
+            gain = self.settings["gain"] * moves
+            follower.advance(guess, self.books.passed, gain, self._target.radius or 0.0)
+        else:
+            follower.guess = guesses.mean(axis=0) if peers else guess
+            follower.answer()
+            follower.held, follower.informed = follower.line, True
+
+    def _share_target(self, peers: Sequence[Holding]) -> bool:
+        """Take the narrowest radius and the newest centre, and say whether all had the same."""
+        targets = {self._target}
+        for peer in peers:
+            centre = () if peer.centre is None else tuple(np.ravel(peer.centre).tolist())
+            targets.add(Target(peer.radius, peer.stamp, centre))
+        radius = min((target.radius for target in targets if target.radius), default=None)
+        self._target = Target(radius, *max(target[1:] for target in targets))
+        return len(targets) == 1
+
+    def _aim(self) -> bool:
+        """Whether the device is inside the target. If it is at rest outside, it moves the target."""
+        follower, books, (radius, stamp, centre) = self.follower, self.books, self._target
+        lines, guess, implied = follower.lines, follower.guess, follower.implied(books.passed)
+        allowed, unsure = float(follower.allowed(self.swarm.tol)), 0.0
+        if (doubt := books.doubt) is not None:
+            owned, margin = follower.line - books.passed, lines.margin(doubt, guess)
+            unsure = lines.size(lines.distance(owned, margin, follower.members))
+            if unsure > min(allowed, radius or math.inf) / 4:
+                books.ask(self._step, self._neighbours)
+        self.gap = float(lines.size(implied - guess))
+        if self.gap <= allowed / 2:
+            radius = min(allowed, radius or math.inf)
+        inside = False
+        if radius and centre:
+            point = self._plain(centre)
+            inside = max(lines.size(guess - point), lines.size(implied - point) + unsure) <= radius
+        if radius and not inside and self.gap + unsure <= radius / 2:
+            stamp, centre = self._step + 1, tuple(np.ravel(guess).tolist())
+        before, self._target = self._target, Target(radius, stamp, centre)
+        return inside and radius is not None and radius <= allowed and self._target == before
+
+    def _give_up(self) -> None:
+        """Whatever was proposed and never answered is in doubt."""
+        for name, (amount, _) in self._proposed.items():
+            self.books.miss(name, self._step, amount)
+        self._proposed = {}
+
+    def _weights(self, peers: Sequence[Holding]) -> Vector:
+        return link_weight(len(self._neighbours), np.array([peer.degree for peer in peers]))
+
+    def _plain(self, total: Vector | Sequence[float]) -> Vector:
+        """As the wire and the game have it: a float, or an array."""
+        return np.array(total) if self.swarm.shape else float(np.ravel(total)[0])
+
+    def _offer(self) -> None:
+        self.supply = self._plain(self.follower.supply)
