@@ -218,18 +218,28 @@ def _pickled(thing: Any, kind: str) -> bytes:
                 )
             return super().reducer_override(part)
 
-    module = sys.modules.get(getattr(thing, "__module__", None) or "")
-    by_value = module is not None and code.is_users(getattr(module, "__file__", None) or "")
-    if by_value:
-        cloudpickle.register_pickle_by_value(module)
     stream = BytesIO()
     try:
-        Pickler(stream).dump(thing)
+        with by_value(thing):
+            Pickler(stream).dump(thing)
     except InputError:
         raise
     except Exception as error:
         raise InputError(f"cannot hand the {kind} to other processes: {error}") from error
-    finally:
-        if by_value:
-            cloudpickle.unregister_pickle_by_value(module)
     return stream.getvalue()
+
+
+@contextmanager
+def by_value(*things: Any) -> Iterator[None]:
+    """In here, cloudpickle writes out these things' code, and not the names of their modules."""
+    import cloudpickle
+
+    homes = {sys.modules.get(getattr(thing, "__module__", None) or "") for thing in things}
+    own = [home for home in homes if home and code.is_users(getattr(home, "__file__", None) or "")]
+    for module in own:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        yield
+    finally:
+        for module in own:
+            cloudpickle.unregister_pickle_by_value(module)

@@ -8,8 +8,8 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from crowdcache.experiments.figures import BLUE, ORANGE, figure
 from crowdcache.facts import facts_of
+from crowdcache.figures import BLUE, ORANGE, figure
 from crowdcache.runfolder import Result, RunFolder
 
 _LEFT = ' style="text-align:left"'

@@ -90,13 +90,13 @@ def cli() -> None:
     """Devices agree, with no central solver, on the Nash equilibrium of a game."""
 
 
-def main(args: Sequence[str] | None = None) -> NoReturn:
+def main(args: Sequence[str] | None = None, command: click.Command = cli) -> NoReturn:
     """Run one command, and end every failure with one line and a documented exit code."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # an id that the terminal cannot show is no failure
             stream.reconfigure(errors="backslashreplace")
     try:
-        sys.exit(cli.main(args, prog_name="crowdcache", standalone_mode=False) or 0)
+        sys.exit(command.main(args, prog_name="crowdcache", standalone_mode=False) or 0)
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         sys.exit(BAD_INPUT)

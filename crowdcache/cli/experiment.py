@@ -1,19 +1,14 @@
 """`crowdcache experiment`: the paper's studies."""
 
 import json
-import signal
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
-from functools import partial
 from pathlib import Path
 
 import click
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
 
 from crowdcache.cli import printable
 from crowdcache.cli.layout import print_table
 from crowdcache.cli.options import json_option
+from crowdcache.cli.tasks import jobs_option, task_progress
 from crowdcache.experiments.runner import STUDIES, Settings, run_experiments
 
 
@@ -37,9 +32,7 @@ from crowdcache.experiments.runner import STUDIES, Settings, run_experiments
 @click.option("--seed", default=Settings.seed, metavar="S", help="The first repetition's seed.")
 @click.option("--gamma", default=Settings.gamma, metavar="G", help="The base case's γ.")
 @click.option("--tol", default=Settings.tol, metavar="T", help="Error that counts as converged.")
-@click.option(
-    "--jobs", type=click.IntRange(1), metavar="J", help="Local workers. Left out: one a core."
-)
+@jobs_option
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead.")
 @json_option
 def command(
@@ -70,10 +63,7 @@ def command(
         raise click.UsageError("--jobs counts local workers, so it cannot go with --scheduler")
     settings = Settings(agents, repetitions, seed, gamma, tol)
     names = list(STUDIES) if name == "all" else [name]
-    for number in (signal.SIGINT, signal.SIGTERM):  # a shell's background job ignores SIGINT
-        before = signal.signal(number, signal.default_int_handler)
-        click.get_current_context().call_on_close(partial(signal.signal, number, before))
-    with _progress(name) as progress:
+    with task_progress(name) as progress:
         results = run_experiments(
             names, settings, out, jobs=jobs, scheduler=scheduler, progress=progress
         )
@@ -83,22 +73,3 @@ def command(
     for study, result in results.items():
         click.echo(f"\n{study}: tables and figure in {printable(str(result.folder))}")
         print_table(result.findings)
-
-
-@contextmanager
-def _progress(name: str) -> Iterator[Callable[[int, int, float], None]]:
-    """A bar on a terminal, and a line for each task in a pipe."""
-    console = Console(stderr=True)
-    columns = "{task.description}", BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
-    bar = Progress(*columns, console=console, transient=True, refresh_per_second=2)
-    row = bar.add_task(name, total=1)
-
-    def show(done: int, total: int, share: float) -> None:
-        text = f"{name}: {done} of {total} tasks"
-        if console.is_terminal:
-            bar.update(row, description=text, completed=share)
-        else:
-            click.echo(f"{text}, {share:.0%} of the work", err=True)
-
-    with bar if console.is_terminal else nullcontext():
-        yield show

@@ -1,6 +1,5 @@
 """Runs studies, and writes each one's table, figure and settings."""
 
-import csv
 import json
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
@@ -8,8 +7,9 @@ from importlib.metadata import version
 from pathlib import Path
 
 from crowdcache.experiments import convergence, scaling, sensitivity, step_size, topology
-from crowdcache.experiments.figures import figure
 from crowdcache.experiments.sweep import FORMAT, Case, Progress, Row, Store, sweep
+from crowdcache.figures import figure
+from crowdcache.runfolder.tables import write_csv
 from crowdcache.scenario import Scenario, values
 from med_input import InputError
 
@@ -67,10 +67,7 @@ def run_experiments(
     scheduler: str | None = None,
     progress: Progress = lambda done, total, share: None,
 ) -> dict[str, Result]:
-    """Run the studies into `out/NAME`, reusing the tasks that an earlier sweep finished there.
-
-    Workers are spawned, so a script must call this under `if __name__ == "__main__"`.
-    """
+    """Run the studies into `out/NAME`, reusing the tasks that an earlier sweep finished there."""
     plans = {
         name: [task for case in settings.cases(name) for task in STUDIES[name].tasks(case)]
         for name in names
@@ -94,10 +91,7 @@ def run_experiments(
 def _write(name: str, settings: Settings, rows: list[Row], folder: Path) -> Result:
     findings = STUDIES[name].findings(rows)
     for table, path in ((rows, folder / "data.csv"), (findings, folder / "summary.csv")):
-        with path.open("w", encoding="utf-8", newline="") as file:
-            writer = csv.DictWriter(file, list(table[0]), lineterminator="\n")
-            writer.writeheader()
-            writer.writerows(table)
+        write_csv(path, table)
     record = {
         "format": FORMAT,
         "experiment": name,
@@ -105,7 +99,7 @@ def _write(name: str, settings: Settings, rows: list[Row], folder: Path) -> Resu
         "settings": asdict(settings),
         "cases": [asdict(case) for case in settings.cases(name)],
     }
-    (folder / "settings.json").write_text(json.dumps(record, indent=2) + "\n")
+    (folder / "settings.json").write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
     with figure(folder / "figure.png", folder / "figure.svg") as drawn:
         STUDIES[name].draw(drawn, rows)
     return Result(folder, findings)

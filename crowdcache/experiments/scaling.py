@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from crowdcache.experiments.figures import BLUE, ORANGE
 from crowdcache.experiments.methods import PAPER_ALPHA, errors, first_within, work
 from crowdcache.experiments.study import Study, column, grouped, interval
 from crowdcache.experiments.sweep import Case, Row, Task
+from crowdcache.figures import BLUE, ORANGE
 
 METHODS: dict[str, dict[str, Any]] = {
     "DCrowdCache": {"algorithm": "dcrowdcache"},

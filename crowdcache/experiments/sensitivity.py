@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from crowdcache.experiments.figures import BLUE, GREEN, ORANGE
 from crowdcache.experiments.study import Study, caption, column, grouped, interval
 from crowdcache.experiments.sweep import Case, Row, Task
+from crowdcache.figures import BLUE, GREEN, ORANGE
 from crowdcache.provider import total_utility
 from crowdcache.solver import equilibrium
 from med_agent.game import Costs, Market, Vector

@@ -1,9 +1,12 @@
 """A history as flat rows, with one plain value in each cell, for pandas and for CSV."""
 
+import csv
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any, TypeAlias
 
 from crowdcache.runfolder.history import COLUMNS, History
+from crowdcache.scenario.devices import spreadsheet_text
 
 Rows: TypeAlias = list[dict[str, Any]]
 
@@ -18,6 +21,15 @@ def by_device(history: History) -> Iterator[dict[str, Any]]:
     swarm = history.folder.swarm
     widths = {"supply": swarm.numbers} if swarm.shape else {}
     return (_flat(row, widths) for row in history.supplies())
+
+
+def write_csv(path: Path, rows: Rows) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(rows[0] if rows else ())
+        for row in rows:
+            cells = (row.get(key) for key in rows[0])
+            writer.writerow(spreadsheet_text(c) if isinstance(c, str) else c for c in cells)
 
 
 def _flat(row: dict[str, Any], widths: dict[str, int]) -> dict[str, Any]:

@@ -1,0 +1,36 @@
+"""What the commands that run many tasks share: their progress, and Ctrl-C."""
+
+import signal
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from functools import partial
+
+import click
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
+
+jobs_option = click.option(
+    "--jobs", type=click.IntRange(1), metavar="J", help="Local workers. Left out: one a core."
+)
+
+
+@contextmanager
+def task_progress(name: str) -> Iterator[Callable[[int, int, float], None]]:
+    """A bar on a terminal, and a line for each task in a pipe."""
+    for number in (signal.SIGINT, signal.SIGTERM):  # a shell's background job ignores SIGINT
+        before = signal.signal(number, signal.default_int_handler)
+        click.get_current_context().call_on_close(partial(signal.signal, number, before))
+    console = Console(stderr=True)
+    columns = "{task.description}", BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+    bar = Progress(*columns, console=console, transient=True, refresh_per_second=2)
+    row = bar.add_task(name, total=1)
+
+    def show(done: int, total: int, share: float) -> None:
+        text = f"{name}: {done} of {total} tasks"
+        if console.is_terminal:
+            bar.update(row, description=text, completed=share)
+        else:
+            click.echo(f"{text}, {share:.0%} of the work", err=True)
+
+    with bar if console.is_terminal else nullcontext():
+        yield show
