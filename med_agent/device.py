@@ -51,7 +51,7 @@ class Host:
 
 
 class Device:
-    """Call `receive` with each message, and `tick` once the time reaches `wake_at`."""
+    """Call `receive` or `receive_all` with what comes, and `tick` once the time reaches `wake_at`."""
 
     def __init__(self, rule: Rule, address: str, boot: str, now: float, host: Host) -> None:
         self.rule = rule
@@ -68,7 +68,7 @@ class Device:
         self._changes = Changes(rule, self._history, host.new_changes) if swarm.live else None
         self._exchange: Exchange | None = None
         self._early: dict[tuple[str, type, int], Message] = {}
-        self._epoch = self._newest_step = -1
+        self._epoch = -1
         self._provider = ""
         self._started_at = self._heard_at = now
         self._ask_at = self._report_at = self._subscribe_at = now
@@ -94,32 +94,27 @@ class Device:
         return self._exchange.outstanding or 1
 
     def receive(self, message: Message, now: float) -> list[Send]:
-        exchange = self._exchange
-        if exchange and message.step == exchange.step and exchange.hear(message):
+        return self.receive_all([message], now)
+
+    def receive_all(self, messages: list[Message], now: float) -> list[Send]:
+        """Take in messages that came together. Of several steps, only the newest is played."""
+        exchange, others = self._exchange, messages
+        sends: list[Send] = []
+        if exchange and not exchange.finished:
+            others = exchange.hear(messages)
             if self._retry.tries:
-                self._retry.recovered += 1
-            return self._go_on(exchange, exchange.advance(), now) if exchange.ready else []
-        if message.sender == ORCHESTRATOR:
-            return self._obey(message, now)
-        if message.sender == PROVIDER and type(message) is Terms and self._changes:
-            return self._hear_terms(self._changes, message, now)
-        if type(message) is not Resend and type(message) not in self.rule.rounds:
-            self._discard("unexpected type")
-        elif exchange is None or message.step > exchange.step:
-            self._keep_early(message)
-        elif type(message) is Resend:
-            return exchange.repeat(message) if message.step == exchange.step else []
-        elif message.step < exchange.step or message.sender in exchange.missed:
-            self._discard("stale")
-            self._retry.needless += 1
-        elif message.sender not in exchange.neighbours:
-            self._discard("not a neighbour")
-        elif not self.rule.fits(message):
-            self._discard("does not fit this epoch")
-        else:
-            self._discard("duplicate")
-            self._retry.needless += 1
-        return []
+                self._retry.recovered += len(messages) - len(others)
+            sends = self._go_on(exchange, exchange.advance(), now)
+        if orders := [message for message in others if message.sender == ORCHESTRATOR]:
+            # These go first, as the rest may belong to a step that they start.
+            newest = max([order.step for order in orders if type(order) is Step], default=-1)
+            for order in orders:
+                sends += self._obey(order, now, newest)
+            rest = [message for message in others if message.sender != ORCHESTRATOR]
+            return sends + self.receive_all(rest, now) if rest else sends
+        for message in others:
+            sends += self._handle(message, now)
+        return sends
 
     def tick(self, now: float) -> list[Send]:
         """Raises Abandoned once the orchestrator has been silent past the swarm's patience."""
@@ -144,11 +139,6 @@ class Device:
         self.wake_at = min(self._ask_at, self._report_at)
         return sends
 
-    def look_through(self, backlog: list[Message]) -> None:
-        """These are about to be received. Of the steps among them, only the newest is played."""
-        steps = (m.step for m in backlog if type(m) is Step and m.sender == ORCHESTRATOR)
-        self._newest_step = max(steps, default=-1)
-
     def resume(self, now: float) -> None:
         """The process has not run for a while, so the orchestrator should hear that it lives."""
         if self.idle or now > self._started_at:
@@ -158,6 +148,29 @@ class Device:
         """Log its last line. `status` stands unless the orchestrator gave one."""
         self.status = self.status or status
         self._history.end(self.status, self.steps, self.rule.supply)
+
+    def _handle(self, message: Message, now: float) -> list[Send]:
+        """A peer's message that the rounds are not waiting for."""
+        exchange = self._exchange
+        if message.sender == PROVIDER and type(message) is Terms and self._changes:
+            return self._hear_terms(self._changes, message, now)
+        if type(message) is not Resend and type(message) not in self.rule.rounds:
+            self._discard("unexpected type")
+        elif exchange is None or message.step > exchange.step:
+            self._keep_early(message)
+        elif type(message) is Resend:
+            return exchange.repeat(message) if message.step == exchange.step else []
+        elif message.step < exchange.step or message.sender in exchange.missed:
+            self._discard("stale")
+            self._retry.needless += 1
+        elif message.sender not in exchange.neighbours:
+            self._discard("not a neighbour")
+        elif not self.rule.fits(message):
+            self._discard("does not fit this epoch")
+        else:
+            self._discard("duplicate")
+            self._retry.needless += 1
+        return []
 
     def _between_reports(self, exchange: Exchange) -> float:
         return min(self._swarm.deadline_of(exchange.step), self._swarm.patience) / 4
@@ -178,10 +191,10 @@ class Device:
         hello = Hello(self.rule.name, self.steps, self.address, self._boot, ready)
         return [(_TO_ORCHESTRATOR, hello)]
 
-    def _obey(self, message: Message, now: float) -> list[Send]:
+    def _obey(self, message: Message, now: float, newest: int) -> list[Send]:
         self._heard_at, exchange = now, self._exchange
         if type(message) is Step:
-            sends = self._start(message, now)
+            sends = self._start(message, now, newest)
             return self._renew(message.provider, now) + sends if self._changes else sends
         if type(message) is Wait:
             return self._renew(message.provider, now)
@@ -220,7 +233,7 @@ class Device:
             sends += self._hello()
         return sends
 
-    def _start(self, step: Step, now: float) -> list[Send]:
+    def _start(self, step: Step, now: float, newest: int) -> list[Send]:
         rule, view, last = self.rule, self._view, self._exchange
         if step.step <= view.step:
             return self._report(last) if last and step.step == last.step and last.finished else []
@@ -234,7 +247,7 @@ class Device:
             self._discard("step of an unknown epoch")
             return self._hello()  # which fetches it whole
         self._host.follow(step)
-        if step.step < self._newest_step:
+        if step.step < newest:
             return []
         if self._changes:
             self._changes.apply(step.step)
@@ -246,9 +259,7 @@ class Device:
         self.wake_at = self._ask_at = now + (pace / 4 if pace else self._retry.first_wait())
         sends = self._go_on(exchange, exchange.start(), now)
         early, self._early = self._early, {}
-        for message in early.values():
-            sends += self.receive(message, now)
-        return sends
+        return sends + self.receive_all(list(early.values()), now) if early else sends
 
     def _begin(self) -> None:
         rule, view = self.rule, self._view
@@ -285,7 +296,7 @@ class Device:
 
     def _report(self, exchange: Exchange) -> list[Send]:
         rule, step = self.rule, exchange.step
-        stuck = getattr(rule, "stuck", None)
+        stuck = rule.stuck
         if rule.diverging or stuck:
             rule.log("warning", step=step, message=stuck or "the supply is diverging")
             return [(_TO_ORCHESTRATOR, Alarm(rule.name, step, stuck or ""))]
@@ -296,7 +307,6 @@ class Device:
             settled=bool(rule.settled) and not harmed,
             missed=tuple(exchange.missed),
             wants_epoch=bool(rule.wants_epoch) or harmed,
-            wants_new_life=bool(getattr(rule, "wants_new_life", False)),
             terms=self._changes.terms_applied if self._changes else 0,
         )
         if self._swarm.leave and rule.name in self._swarm.plan.at("leave", step + 1):

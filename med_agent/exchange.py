@@ -9,6 +9,7 @@ from med_agent.rules import Rule
 from med_wire.exits import RuleError
 from med_wire.messages import Message, Resend, Send
 
+_NOT_AWAITED = object()
 _IMMUTABLE = frozenset({str, int, float, bool, bytes, type(None), np.float64})
 
 
@@ -23,12 +24,15 @@ class Exchange:
         self.neighbours = neighbours
         self.missed: list[str] = []
         """The neighbours that were given up on."""
-        self.ready = False
-        """Whether the last message heard completed its round."""
         self.finished = False
         self._rule = rule
-        self._heard: dict[int, dict[str, Message]] = {1: {}, 2: {}}
-        self._awaited = {1: set(neighbours), 2: set(neighbours)}
+        self._heard: dict[int, dict[str, Message]] = {
+            1: dict.fromkeys(neighbours),
+            2: dict.fromkeys(neighbours),
+        }
+        """None while awaited. They are in the neighbours' order from the start, since sums in
+        arrival order would differ from run to run in their last bits."""
+        self._owed = {1: len(neighbours), 2: len(neighbours)}
         self._sent: dict[int, list[Send]] = {}
 
     def start(self) -> list[Send]:
@@ -37,24 +41,32 @@ class Exchange:
             return first + self.advance()
         return first + self._send_second({}) + self.advance()
 
-    def hear(self, message: Message) -> bool:
-        """Keep a message of this step, if it is one that is awaited."""
-        round_, sender = self._rule.rounds.get(type(message)), message.sender
-        if round_ is None or sender not in self._awaited[round_] or not self._rule.fits(message):
-            return False
-        self._awaited[round_].remove(sender)
-        self._heard[round_][sender] = message
-        self.ready = not self._awaited[round_]
-        return True
+    def hear(self, messages: list[Message]) -> list[Message]:
+        """Keep the messages that are awaited, and return the others."""
+        step, rounds, fits = self.step, self._rule.rounds, self._rule.fits
+        heard, owed, others = self._heard, self._owed, []
+        for message in messages:
+            round_ = rounds.get(type(message))
+            if (
+                round_
+                and message.step == step
+                and heard[round_].get(message.sender, _NOT_AWAITED) is None
+                and fits(message)
+            ):
+                heard[round_][message.sender] = message
+                owed[round_] -= 1
+            else:
+                others.append(message)
+        return others
 
     def advance(self) -> list[Send]:
         """Go on as far as the messages heard allow."""
-        if self._awaited[1]:
+        if self._owed[1]:
             return []
-        sends = self._send_second(self._in_order(1)) if self.withholding else []
-        if not self._awaited[2]:
-            self._rule.update(self._in_order(1), self._in_order(2))
-            self.finished = True
+        sends = [] if 2 in self._sent else self._send_second(dict(self._heard[1]))
+        if not self._owed[2]:
+            self._rule.update(self._heard[1], self._heard[2])
+            self._heard, self.finished = {1: {}, 2: {}}, True
         return sends
 
     @property
@@ -65,17 +77,17 @@ class Exchange:
     @property
     def awaited(self) -> list[str]:
         """The neighbours that hold it up."""
-        return sorted(self._awaited[1] if self.withholding else self._awaited[1] | self._awaited[2])
+        return sorted({name for round_ in self._open_rounds for name in self._owing(round_)})
 
     @property
     def outstanding(self) -> int:
-        first, second = len(self._awaited[1]), len(self._awaited[2])
+        first, second = self._owed[1], self._owed[2]
         return (first or second) if self._rule.second_needs_first else first + second
 
     def requests(self) -> list[Send]:
         """Ask again for all that is overdue."""
-        name, due = self._rule.name, (1,) if self.withholding else (1, 2)
-        return [(sorted(self._awaited[r]), Resend(name, self.step, r)) for r in due]
+        name = self._rule.name
+        return [(self._owing(r), Resend(name, self.step, r)) for r in self._open_rounds]
 
     def repeat(self, request: Resend) -> list[Send]:
         sent = self._sent.get(request.round, ())
@@ -83,13 +95,20 @@ class Exchange:
 
     def give_up(self, names: Iterable[str]) -> list[Send]:
         """Go on without those of `names` that still owe a message."""
-        for name in names:
-            if name in self._awaited[1] or name in self._awaited[2]:
-                self.missed.append(name)
-                for round_ in (1, 2):
-                    self._awaited[round_].discard(name)
-                    self._heard[round_].pop(name, None)
+        owing = {*self._owing(1), *self._owing(2)}
+        for name in sorted(owing.intersection(names)):
+            self.missed.append(name)
+            for round_, heard in self._heard.items():
+                if heard.pop(name) is None:
+                    self._owed[round_] -= 1
         return self.advance()
+
+    @property
+    def _open_rounds(self) -> tuple[int, ...]:
+        return (1,) if self.withholding else (1, 2)
+
+    def _owing(self, round_: int) -> list[str]:
+        return [name for name, message in self._heard[round_].items() if message is None]
 
     def _send_second(self, firsts: dict[str, Message]) -> list[Send]:
         sends = self._keep(2, self._rule.second(self.step, self.neighbours, firsts))
@@ -109,11 +128,6 @@ class Exchange:
                 )
             kept.append((to, _snapshot(message)))
         return kept
-
-    def _in_order(self, round_: int) -> dict[str, Message]:
-        """Sums in arrival order would differ from run to run in their last bits."""
-        heard = self._heard[round_]
-        return {name: heard[name] for name in self.neighbours if name in heard}
 
 
 def _snapshot(message: Message) -> Message:

@@ -51,8 +51,7 @@ class _Shell:
         self, swarm: Swarm, rule_type: type[Rule], secret: Secret, place: Place, party: Party
     ) -> None:
         self._swarm, self._place, self._party = swarm, place, party
-        game = make_game(swarm.game, swarm.terms)
-        values = secret.values_for(game) if hasattr(secret, "values_for") else secret.costs
+        values = secret.values_for(make_game(swarm.game, swarm.terms))
         rule = rule_type(secret.id, values, swarm, self._log)
         host = Host(
             follow=self._follow,
@@ -86,13 +85,11 @@ class _Shell:
             messages = endpoint.receive(seconds, device.expecting)
             if self._swarm.pace:
                 messages += endpoint.backlog()
-                device.look_through(messages)
             now = time.read()
-            for message in messages:
-                if drop and message.sender != ORCHESTRATOR and self._lose() < drop:
-                    continue
-                if sends := device.receive(message, now):
-                    self._send(sends)
+            if drop:
+                messages = [m for m in messages if m.sender == ORCHESTRATOR or self._lose() >= drop]
+            if messages and (sends := device.receive_all(messages, now)):
+                self._send(sends)
             if time.skipped:
                 device.resume(now)
 
@@ -119,8 +116,7 @@ class _Shell:
 
     def _keep_key(self, epoch: int, key: bytes) -> None:
         if self._party.tap.records(epoch):
-            folder = self._place.key_folder and self._place.key_folder / self._place.folder.name
-            save_epoch_key(self._place.epoch_keys or folder, epoch, key)
+            save_epoch_key(self._place.epoch_keys, epoch, key)
 
     def _send(self, sends: list[Send]) -> None:
         self._party.endpoint.send(sends)

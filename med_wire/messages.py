@@ -108,7 +108,6 @@ class Done(NamedTuple):
     settled: Annotated[bool, Field(reveals="one bit: whether the device is ready to stop")]
     missed: Annotated[Ids, Field(reveals="which neighbours never answered")]
     wants_epoch: Annotated[bool, Field(reveals="that its algorithm must begin again")] = False
-    wants_new_life: Annotated[bool, Field(reveals="that its peers must forget it")] = False
     terms: Annotated[Count, Field(reveals="how many changes of terms it has applied")] = 0
 
 

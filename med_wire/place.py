@@ -24,7 +24,6 @@ class Place:
     """The process that started it, and that it must not outlive."""
     changes: Path | None = None
     """The file of changes to its private values or, for the provider, to the terms."""
-    key_folder: Path | None = None
 
     @classmethod
     def within(

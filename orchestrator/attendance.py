@@ -49,7 +49,7 @@ class Attendance:
         self._heard_at[name] = now
         self.settled += done.settled
         self.terms.add(done.terms)
-        if done.missed or done.wants_epoch or done.wants_new_life:
+        if done.missed or done.wants_epoch:
             self.notable.append(done)
         if not self._waits.pop(name, None) and now - self.started_at > self.deadline / 3:
             self.slow[name] = now - self.started_at

@@ -246,11 +246,8 @@ class Clock:
             self._events.warning(self.step, f"{len(missed)} links carried nothing")
         if slow := dict.fromkeys(attendance.pending) if swarm.pace else attendance.slow:
             self._events.slow(self.step, slow, len(self.roster.members))
-        for done in attendance.notable:
-            if done.wants_epoch or done.wants_new_life:
-                self._epoch = None
-            if done.wants_new_life and done.sender in self.roster.members:
-                self.roster.joined_at[done.sender] = self.step + 1
+        if any(done.wants_epoch for done in attendance.notable):
+            self._epoch = None
         outcome = self._judge(missed, now)
         if swarm.logs_step(self.step):
             self._events.step(self.step, len(self._updates.links), self.settled)

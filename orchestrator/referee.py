@@ -44,9 +44,9 @@ class Referee:
     """Says when a run ends. Each part of a split network settles on a wrong answer of its own, so
     being settled counts only over a window whose links, taken together, connect everyone."""
 
-    def __init__(self, topology: Topology, swarm: Swarm | None = None) -> None:
+    def __init__(self, topology: Topology, swarm: Swarm) -> None:
         self._topology = topology
-        self._swarm = swarm or Swarm(topology.members)
+        self._swarm = swarm
         network = topology.network
         self._patience = 0 if network.still else network.steps or WALK_PATIENCE
         self.begin()
@@ -76,14 +76,14 @@ class Referee:
         device or a link may yet come back.
         """
         swarm, may_stop = self._swarm, self.may_stop(step)
-        outcome = self.judge(links, may_stop and settled, may_heal or not may_stop)
+        outcome = self._judge(links, may_stop and settled, may_heal or not may_stop)
         if swarm.steps is not None and step + 1 >= swarm.steps:
             return FINISHED
         if outcome is None and swarm.stops_itself and step + 1 >= swarm.max_iterations:
-            return self.out_of_steps(step + 1)
+            return self._out_of_steps(step + 1)
         return outcome
 
-    def judge(self, links: Ints, settled: bool | None, may_heal: bool) -> Outcome | None:
+    def _judge(self, links: Ints, settled: bool | None, may_heal: bool) -> Outcome | None:
         self._steps += 1
         self._follow_parts(links)
         if settled:
@@ -98,10 +98,10 @@ class Referee:
             return self._split()
         return None
 
-    def out_of_steps(self, steps: int) -> Outcome:
+    def _out_of_steps(self, steps: int) -> Outcome:
         if self.parts > 1 and self._connected_at == 0:
             return self._split()
-        return Outcome("not_converged", "limit", f"not settled after {steps} iterations")
+        return Outcome("not_converged", "limit", f"not settled after {steps} steps")
 
     def _follow_parts(self, links: Ints) -> None:
         if self._trusted:

@@ -133,10 +133,15 @@ class VirtualSwarm:
         else:
             self.devices.pop(name, None)
 
-    def deliver(self, receiver: str, payload: bytes) -> None:
+    def deliver(self, receiver: str, *payloads: bytes) -> None:
+        """Hand over a message; or, to a device, any number at once."""
         if party := self._running(receiver):
             self._print_for(receiver)
-            self.send(receiver, party.receive(self.codec.decode(payload), self.now))
+            messages = list(map(self.codec.decode, payloads))
+            if isinstance(party, Device):
+                self.send(receiver, party.receive_all(messages, self.now))
+            else:
+                self.send(receiver, party.receive(messages[0], self.now))
             if not isinstance(party, Clock) and party.status:
                 self._end(receiver, party, party.status)
 

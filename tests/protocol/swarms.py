@@ -4,6 +4,7 @@ import itertools
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,12 @@ from med_wire.messages import ORCHESTRATOR
 from mobility import Frame, Network
 
 ALGORITHMS = ("dcrowdcache", "dcrowdcache-m", "private")
+
+
+class Change(NamedTuple):
+    step: int
+    device: str | None
+    values: dict
 
 
 @dataclass
@@ -104,12 +111,12 @@ class Troubled(VirtualSwarm):
         copies = [*super().delays(sender, receiver)] * (1 + (self.chance.random() < self.repeats))
         return [delay + self.jitter * self.chance.random() for delay in copies]
 
-    def deliver(self, receiver, payload):
+    def deliver(self, receiver, *payloads):
         if receiver in self.frozen:
-            self.frozen[receiver].append(partial(self.deliver, receiver, payload))
+            self.frozen[receiver].append(partial(self.deliver, receiver, *payloads))
             return
-        self.sent.append(payload)
-        super().deliver(receiver, payload)
+        self.sent += payloads
+        super().deliver(receiver, *payloads)
         if device := self.devices.get(receiver):
             assert 0 <= device.rule.supply <= device.rule.costs.capacity
 
@@ -123,7 +130,13 @@ class Troubled(VirtualSwarm):
         self.frozen.setdefault(name, [])
 
     def thaw(self, name):
-        for action in self.frozen.pop(name, []):
+        """A device then finds all that has come at once, as a process would."""
+        actions = self.frozen.pop(name, [])
+        if name in self.devices and not self.devices[name].status:
+            backlog = [action.args[1] for action in actions if action.func == self.deliver]
+            actions = [action for action in actions if action.func != self.deliver]
+            self.deliver(name, *backlog)
+        for action in actions:
             self.at(self.now, action)
 
     def run(self, until=lambda: False, events=400_000):

@@ -1,6 +1,5 @@
 """What mobile devices do to a run, in virtual time."""
 
-import random
 import struct
 from functools import partial
 
@@ -8,7 +7,7 @@ import pytest
 
 from med_wire.codec import encode
 from med_wire.messages import ORCHESTRATOR, Degree, Done, Estimates, Stop
-from tests.protocol.swarms import ALGORITHMS, Troubled, chain, clique, error_of, setup_for
+from tests.protocol.swarms import ALGORITHMS, Troubled, chain, clique, setup_for
 
 each_algorithm = pytest.mark.parametrize("algorithm", ALGORITHMS)
 
@@ -134,65 +133,6 @@ def test_stray_messages_are_dropped_logged_and_bounded():
     assert swarm.run().supply == swarm_of_five("dcrowdcache-m").run().supply
     logged = {fields["why"] for _, event, fields in swarm.logged if event == "discard"}
     assert logged == {*strays, "duplicate", "too many early messages", "unknown device"}
-
-
-def play_schedule(seed):
-    """Up to four faults at random moments of a small, lossy swarm's run."""
-    chance = random.Random(seed)
-    count = chance.randint(3, 5)
-    setup = setup_for(
-        agents=count,
-        seed=seed,
-        algorithm=ALGORITHMS[seed % 3],
-        gamma=10 ** chance.uniform(-4, -1.5),
-        tol=1e-2,
-        range=chance.choice([90, 200]),
-        move=40,
-        drop=chance.choice([0, 0, 0.2]),
-        deadline=1,
-    )
-    swarm = Troubled(setup, seed, jitter=0.02, repeats=chance.choice([0, 0.05]))
-    victims = chance.sample(setup.ids, count - 1)
-
-    def cut(sides):
-        swarm.sides = sides
-
-    def restart(name):
-        if not (swarm.clock and swarm.clock.outcome):
-            swarm.start(name)
-
-    for _ in range(chance.randint(1, 4)):
-        name, at = chance.choice(victims), chance.uniform(0, 1.5)
-        halves = {device: chance.randrange(2) for device in setup.ids}
-        start, end = chance.choice(
-            [
-                (partial(swarm.kill, name), lambda: None),
-                (partial(swarm.kill, name), partial(restart, name)),
-                (partial(swarm.freeze, name), partial(swarm.thaw, name)),
-                (partial(swarm.kill, ORCHESTRATOR), partial(restart, ORCHESTRATOR)),
-                (partial(swarm.freeze, ORCHESTRATOR), partial(swarm.thaw, ORCHESTRATOR)),
-                (partial(cut, halves), partial(cut, {})),
-                (partial(cut, {**halves, ORCHESTRATOR: 0}), partial(cut, {})),
-            ]
-        )
-        swarm.at(at, start)
-        swarm.at(at + chance.uniform(0.01, 3), end)
-    rules = {}
-
-    def over():
-        rules.update({name: device.rule for name, device in swarm.devices.items()})
-        return swarm.clock and swarm.clock.outcome
-
-    ending = swarm.run(over).ending
-    assert ending["status"] == "converged", seed
-    supply = [rules[name].supply for name in ending["members"]]
-    assert error_of(setup, ending["members"], supply) <= 1e-2, seed
-
-
-@pytest.mark.parametrize("first", range(0, 300, 30))
-def test_fault_search(first):
-    for seed in range(first, first + 30):
-        play_schedule(seed)
 
 
 def test_a_slow_swarm_is_not_buried_in_requests():

@@ -1,19 +1,12 @@
 """A market that keeps running: its plan, its changes, its pace and its open membership."""
 
 from functools import partial
-from typing import NamedTuple
 
 import pytest
 
 from med_wire.messages import ORCHESTRATOR, PROVIDER, Goodbye, Step
-from tests.protocol.swarms import Troubled, chain, clique, setup_for
+from tests.protocol.swarms import Change, Troubled, chain, clique, setup_for
 from tests.protocol.witness import WITNESS
-
-
-class Change(NamedTuple):
-    step: int
-    device: str | None
-    values: dict
 
 
 def market(devices=4, links=None, **settings):
@@ -83,13 +76,12 @@ def test_peers_can_tell_that_a_device_restarted_within_one_step():
         assert len(saw(swarm, name, "heard")[6]) == 3
 
 
-@pytest.mark.parametrize(("wish", "joined_at"), [("wants_epoch", 0), ("wants_new_life", 6)])
-def test_a_rule_can_have_everyone_begin_again(wish, joined_at):
+def test_a_rule_can_have_everyone_begin_again():
     swarm = market(steps=7).run_to_step(5)
-    setattr(swarm.devices["1"].rule, wish, True)
+    swarm.devices["1"].rule.wants_epoch = True
     swarm.run()
     assert [fields["step"] for fields in swarm.events("epoch", "3")] == [0, 6]
-    assert saw(swarm, "3", "joined_at")[6]["1"] == joined_at and not drops(swarm)
+    assert saw(swarm, "3", "joined_at")[6]["1"] == 0 and not drops(swarm)
     assert saw(swarm, "1", "heard")[6] == ["0", "2", "3"]
 
 
@@ -185,8 +177,6 @@ def test_of_a_backlog_of_steps_only_the_newest_is_played():
     swarm = market(steps=20, pace=0.1, leave=(("2", 7),)).run_to_step(5)
     swarm.freeze("1")
     swarm.run(lambda: swarm.now > 1.01)
-    waiting = [call.args for call in swarm.frozen["1"] if call.func == swarm.deliver]
-    swarm.devices["1"].look_through([swarm.codec.decode(payload) for _, payload in waiting])
     swarm.thaw("1")
     heard = saw(swarm.run(), "1", "heard")
     assert list(heard)[:7] == [0, 1, 2, 3, 4, 10, 11] and heard[10] == ["0", "3"]

@@ -1,0 +1,103 @@
+"""Seeded schedules of faults, events and paces: no hang, no offer out of bounds, and no false
+`converged`. `Troubled` checks each offer, and gives up on a run that does not end."""
+
+import random
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pytest
+
+from med_wire.messages import ORCHESTRATOR, PROVIDER
+from tests.protocol.swarms import ALGORITHMS, Change, Troubled, error_of, setup_for
+
+KINDS = [(algorithm, None) for algorithm in (*ALGORITHMS, "track")] + [("track", 0.15)]
+
+
+def draw_events(chance, setup):
+    """A live market's settings, and the setup as it stands once every change is made."""
+    name, other = chance.sample(setup.ids, 2)
+    gone = chance.randint(1, 20)
+    plan = {chance.choice(["kill", "leave"]): ((name, gone),)}
+    if chance.random() < 0.5:
+        plan["join"] = ((name, gone + chance.randint(1, 10)),)
+    gamma, h = setup.game.gamma * chance.uniform(0.5, 2), chance.uniform(0, 0.3)
+    changes = [
+        Change(chance.randint(0, 30), None, {"gamma": gamma}),
+        Change(chance.randint(0, 30), other, {"h": h}),
+    ]
+    values = {**vars(setup.costs), "h": np.where(np.array(setup.ids) == other, h, setup.costs.h)}
+    final = replace(setup, market=replace(setup.game, gamma=gamma), costs=type(setup.costs)(**values))
+    last = max(change.step for change in changes)
+    return {"live": True, "changes": changes, "last_change": last, **plan}, final
+
+
+def add_faults(chance, swarm, victims):
+    """Up to four, at random moments."""
+
+    def cut(sides):
+        swarm.sides = sides
+
+    def restart(name):
+        if not (swarm.clock and swarm.clock.outcome):
+            swarm.start(name)
+
+    for _ in range(chance.randint(1, 4)):
+        name, at = chance.choice(victims), chance.uniform(0, 1.5)
+        server = chance.choice([ORCHESTRATOR, PROVIDER] if swarm.provider else [ORCHESTRATOR])
+        halves = {device: chance.randrange(2) for device in swarm.swarm.ids}
+        start, end = chance.choice(
+            [
+                (partial(swarm.kill, name), lambda: None),
+                (partial(swarm.kill, name), partial(restart, name)),
+                (partial(swarm.freeze, name), partial(swarm.thaw, name)),
+                (partial(swarm.kill, server), partial(restart, server)),
+                (partial(swarm.freeze, server), partial(swarm.thaw, server)),
+                (partial(cut, halves), partial(cut, {})),
+                (partial(cut, {**halves, server: 0}), partial(cut, {})),
+            ]
+        )
+        swarm.at(at, start)
+        swarm.at(at + chance.uniform(0.01, 3), end)
+
+
+def play_schedule(seed):
+    chance = random.Random(seed)
+    algorithm, pace = KINDS[seed % len(KINDS)]
+    setup = final = setup_for(
+        agents=chance.randint(3, 5),
+        seed=seed,
+        algorithm=algorithm,
+        gamma=10 ** chance.uniform(-4, -1.5),
+        tol=1e-2,
+        range=chance.choice([90, 200]),
+        move=40,
+        drop=chance.choice([0, 0, 0.2]),
+        deadline=1,
+    )
+    events = {}
+    if seed % 2:
+        events, final = draw_events(chance, setup)
+    swarm = Troubled(setup, seed, 0.02, chance.choice([0, 0.05]), pace=pace, **events)
+    survivor = chance.choice([name for name in setup.ids if name not in swarm.swarm.absent(99)])
+    add_faults(chance, swarm, [name for name in setup.ids if name != survivor])
+    rules = {}
+
+    def over():
+        rules.update({name: device.rule for name, device in swarm.devices.items()})
+        return swarm.clock and swarm.clock.outcome
+
+    ending = swarm.run(over).ending
+    assert ending["status"] == "converged", (seed, ending)
+    supply = [rules[name].supply for name in ending["members"]]
+    assert error_of(final, ending["members"], supply) <= 1e-2, seed
+
+
+def batches(start, stop, *marks):
+    return [pytest.param(first, marks=marks) for first in range(start, stop, 20)]
+
+
+@pytest.mark.parametrize("first", batches(0, 120) + batches(120, 400, pytest.mark.slow))
+def test_fault_search(first):
+    for seed in range(first, first + 20):
+        play_schedule(seed)
