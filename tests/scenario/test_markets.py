@@ -35,11 +35,15 @@ def test_errors_are_against_the_market_of_each_step(write, tmp_path):
     for step, (rows, costs, game) in markets.items():
         offers = {r["device"]: r["supply"] for r in result.history_by_device if r["step"] == step}
         assert list(offers) == list(map(str, rows))
-        error = relative_error(np.array([*offers.values()]), equilibrium(costs.of(rows), game).supply)
+        error = relative_error(
+            np.array([*offers.values()]), equilibrium(costs.of(rows), game).supply
+        )
         assert result.history[step]["error"] == pytest.approx(error)
         assert result.history[step]["price"] == pytest.approx(game.price(sum(offers.values())))
     late = [row["error"] for row in result.history[99:]]
-    assert result.tracking == pytest.approx({"mean": np.mean(late), "worst": max(late), "from_step": 99})
+    assert result.tracking == pytest.approx(
+        {"mean": np.mean(late), "worst": max(late), "from_step": 99}
+    )
     assert result.history[-1]["bytes"] == result.bytes
 
 
@@ -95,14 +99,18 @@ def test_presence_follows_the_stays_and_never_empties_the_swarm(seed):
     swarm = Swarm(tuple(stays), cycle=plan.cycle, **moments)
     for step in range(3 * steps):
         members = set(swarm.present(step)) - set(swarm.plan.at("leave", step))
-        there = {n for n in stays if any(first <= step % steps < after for first, after in stays[n])}
+        there = {
+            n for n in stays if any(first <= step % steps < after for first, after in stays[n])
+        }
         assert members == there if there else len(members) == 1
 
 
 def test_set_changes_a_swarm_that_is_running(tmp_path):
     options = ["--agents=4", "--seed=1", "--algorithm=track", "--forever", "--pace=0.02"]
     run = tmp_path / "run"
-    with subprocess.Popen([*COMMAND, "run", *options, f"--out={run}"], stdout=subprocess.PIPE) as swarm:
+    with subprocess.Popen(
+        [*COMMAND, "run", *options, f"--out={run}"], stdout=subprocess.PIPE
+    ) as swarm:
         try:
             wait_for(lambda: (run / "swarm.json").exists() and api.result(run).iterations, "a step")
             assert crowdcache_json("summary", run)["status"] == "running"

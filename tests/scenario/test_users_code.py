@@ -157,7 +157,7 @@ def test_a_bad_cell_matters_only_in_a_column_that_is_used(own_game, write, monke
     write("devices.csv", "id,wear,age\na,0.1,3\nb,0.2,\nc,0.3,4\n")
     assert "'age'" in prepare(Scenario(**own_game)).notes[0]
     write("devices.csv", "id,wear,age\na,0.1,3\nb,n/a,5\nc,0.3,4\n")
-    with pytest.raises(api.InputError, match="devices.csv, line 3: wear"):
+    with pytest.raises(api.InputError, match=r"devices\.csv, line 3: wear"):
         prepare(Scenario(**own_game))
 
 
