@@ -1,60 +1,168 @@
-"""The search for the price in `private`: a bracket that shrinks eightfold in every phase.
+"""The search in `private` for the total that the devices' replies add up to.
 
-Prices are fractions of P̄ here, and so is γ × supply. The equilibrium is then where
-price + total = 1, and that sum rises at least as fast as the price does.
+Its scale and sign are not known, so trial totals are evenly spaced in asinh(total / TINY). That is
+a logarithm of either sign, and a short distance in it is a share of the total.
 """
 
+import math
+import statistics
 from collections.abc import Sequence
 from typing import NamedTuple
 
-TRIALS = 15
-"""Prices tried in a phase. They cut the bracket into 16 cells, of which two are kept."""
-ROLL_CALL = 0
-"""The phase in which devices find partners and are counted. It carries no values."""
-LAST_PHASE = 17
-"""Its cells are as narrow as a float64 can tell apart."""
-BLURRERS = 2
+TRIALS = 16
+"""Totals tried in a phase, the bracket's ends among them. Two neighbours are a *cell* apart."""
+ROLL_CALL, SEARCH, FOUND, FAILED = range(4)
+"""The stages. In a roll call devices find partners and are counted; it carries no values."""
+TINY = 1e-15
+NOISE = 0.25
+"""The standard deviation of all devices' noise together, in cells."""
+_SURE = 7
+"""Standard deviations that the noise passes less than once in 10¹⁰ times."""
+_LARGEST = 1e18
+_WIDEST, _COARSE, _NARROWEST = 10.4, 0.5, 4e-15
+_SHRINK = 12
+_QUIETEST = 12
+_LEAST_SLOPE = 0.6
+"""A total that answers less than this is lost in the noise, which is then made smaller."""
+_FIRST_TOTAL = 316.0
+"""With the widest radius, the first trials run from 0.01 to 10 million."""
 
 
 class Bracket(NamedTuple):
-    """Holds the equilibrium price. It is all that the swarm ever publishes."""
+    """Where the swarm takes the equilibrium total to be. It is all that it ever publishes.
 
-    phase: int = ROLL_CALL
-    low: float = 0.0
+    A bracket is only a guess, which its own phase checks. So it can outlive a change.
+    """
+
+    phase: int = 0
+    """Even if the collector chose it, and odd if it has been widened since."""
+    stage: int = ROLL_CALL
+    total: float = _FIRST_TOTAL
+    radius: float = _WIDEST
+    quiet: int = 0
+    """How many times the noise has been cut to an eighth."""
+    decided: int = 0
+    """The epoch in which the collector chose it."""
+    priced: int = -1
+    """The last epoch with a sum so sharp that one device could show in it."""
 
     @property
-    def width(self) -> float:
-        return 8.0 ** -max(0, self.phase - 1)
+    def informed(self) -> bool:
+        """Whether any sum has gone into it."""
+        return self.total != _FIRST_TOTAL
 
     @property
     def cell(self) -> float:
-        return self.width / (TRIALS + 1)
+        return 2 * self.radius / (TRIALS - 1)
 
-    @property
-    def middle(self) -> float:
-        return self.low + self.width / 2
+    def is_valid(self) -> bool:
+        in_range = abs(self.total) <= _LARGEST and _NARROWEST <= self.radius <= _WIDEST
+        return in_range and ROLL_CALL <= self.stage <= FAILED and 0 <= self.quiet <= _QUIETEST
 
     def trials(self) -> list[float]:
-        return [self.low + index * self.cell for index in range(1, TRIALS + 1)]
+        return [self._at(index) for index in range(TRIALS)]
 
-    def narrowed(self, totals: Sequence[float]) -> "Bracket":
-        """The next bracket, from each trial's total. A total may be up to one cell too high."""
-        if self.phase == ROLL_CALL:
-            return Bracket(ROLL_CALL + 1)
-        # The last trial that looks too low is too low, and one two cells on cannot be.
-        trials = zip(self.trials()[:-1], totals, strict=False)
-        low = max((price for price, total in trials if total < 1 - price), default=self.low)
-        return Bracket(self.phase + 1, low)
+    def noise(self) -> list[float]:
+        """For each trial, the standard deviation of the noise in the whole swarm's sum."""
+        share = NOISE * min(self.cell, _COARSE) / 8**self.quiet
+        return [share * math.hypot(trial, TINY) for trial in self.trials()]
 
-    def is_final(self, members: int, tol: float) -> bool:
-        """Whether supplies at the middle are within `tol`, whatever the costs are.
+    def is_sharp(self, members: int) -> bool:
+        """Whether its noise is small beside one device's part of the total."""
+        return self.radius <= 8 / members
 
-        No supply moves faster than 1/γ with the price, and ‖x*‖ is at least the total over √N.
+    def is_narrow(self, members: int, tol: float) -> bool:
+        """Whether it is narrow enough for any reply that moves no faster than the total.
+
+        This does not depend on the total, and so neither does the number of phases.
         """
-        least_total = 1 - self.low - self.width
-        return self.phase >= LAST_PHASE or members * self.width / 2 <= tol * least_total
+        return self.radius <= max(tol / (3 * members), _NARROWEST)
 
-    def blurrers(self, members: int) -> set[int]:
-        """The ranks that add up to half a cell of noise each, so the collector gets no slope."""
-        turns = range(BLURRERS * self.phase, BLURRERS * (self.phase + 1))
-        return {1 + turn % (members - 1) for turn in turns} if members > 1 else set()
+    def widened(self, members: int, stage: int) -> "Bracket":
+        """The bracket to go on from after a change: a few devices' worth either way."""
+        if self.phase % 2 or self.stage == ROLL_CALL:
+            return self
+        return self._replace(phase=self.phase + 1, stage=stage)._with_room(members)
+
+    def following(self, stage: int, epoch: int) -> "Bracket":
+        """The collector's next bracket, in the same place."""
+        return self._replace(phase=(self.phase | 1) + 1, stage=stage, decided=epoch)
+
+    def after_roll_call(self, members: int, epoch: int) -> "Bracket":
+        return self.following(SEARCH, epoch)._with_room(members)
+
+    def holds_root(self, sums: Sequence[float], signed: bool) -> bool:
+        """Whether the replies surely exceed the total at one end, and fall short at the other."""
+        excess, noise = self._excess(sums, signed), self.noise()
+        ends_differ = excess[0] > _SURE * noise[0] and excess[-1] < -_SURE * noise[-1]
+        return ends_differ and all(map(math.isfinite, excess))
+
+    def moved(self, sums: Sequence[float], signed: bool) -> "Bracket":
+        """Where to look next, from the noisy sum of replies at each trial; NaN where undefined."""
+        excess = self._excess(sums, signed)
+        above = _count_above(excess)
+        if self.radius > _COARSE or not all(map(math.isfinite, excess)):
+            return self._roughly(excess, above)._in_range(signed)
+        span = self._at(TRIALS - 1) - self._at(0)
+        fall = excess[0] - excess[-1]
+        if abs(fall) < _LEAST_SLOPE * span / 8**self.quiet and self.quiet < _QUIETEST:
+            return self._replace(quiet=self.quiet + 1)
+        if 0 < above < TRIALS:
+            return self._narrowed(excess, above)._in_range(signed)
+        if fall <= 0:
+            return self._roughly(excess, above)._in_range(signed)
+        end = TRIALS - 1 if above else 0
+        reach = 2 / self.cell
+        cells = min(max(excess[end] / fall * (TRIALS - 1), -reach), reach)
+        return self._around(end + cells, max(abs(cells) / 2, 1))._in_range(signed)
+
+    def _narrowed(self, excess: Sequence[float], above: int) -> "Bracket":
+        """A line through the nearest trials averages their noise, unless the sum jumps there."""
+        near = range(max(0, above - 3), min(TRIALS, above + 3))
+        slope, start = statistics.linear_regression(near, [excess[index] for index in near])
+        jumps = excess[above - 1] - excess[above] > (excess[0] - excess[-1]) / 3
+        if jumps or slope >= 0 or abs(-start / slope - above + 0.5) > 1.5:
+            return self._roughly(excess, above)
+        return self._around(-start / slope, (TRIALS - 1) / 2 / _SHRINK)
+
+    def _roughly(self, excess: Sequence[float], above: int) -> "Bracket":
+        """By signs alone: around the cell where they change, or else well beyond one end."""
+        if 0 < above < TRIALS:
+            return self._around(above - 0.5, 1)
+        cells = min(max(4 * self.radius, _COARSE), _WIDEST) / self.cell
+        return self._around(TRIALS - 2 + cells if above else 1 - cells, cells)
+
+    def _excess(self, sums: Sequence[float], signed: bool) -> list[float]:
+        """By how much the replies exceed each trial. An undefined one points to the rest."""
+        excess = [value - trial for value, trial in zip(sums, self.trials(), strict=True)]
+        first = next((index for index, value in enumerate(excess) if not math.isnan(value)), 0)
+        for index, value in enumerate(excess):
+            if math.isnan(value):
+                excess[index] = math.inf if index < first else -math.inf
+        nobody_acts = abs(sums[0]) <= _SURE * self.noise()[0]
+        if not signed and nobody_acts and self._at(0) < 2 * TINY:
+            excess[0] = abs(excess[-1])  # the total is 0, which no trial reaches
+        return excess
+
+    def _at(self, index: float) -> float:
+        """The total at a trial, or between or beyond them. This form keeps every digit."""
+        offset = index * self.cell - self.radius
+        return self.total * math.cosh(offset) + math.hypot(self.total, TINY) * math.sinh(offset)
+
+    def _around(self, index: float, cells: float) -> "Bracket":
+        total = min(max(self._at(index), -_LARGEST), _LARGEST)
+        return self._replace(total=total, radius=min(max(cells * self.cell, _NARROWEST), _WIDEST))
+
+    def _with_room(self, members: int) -> "Bracket":
+        return self._replace(radius=max(self.radius, min(4 / members, _COARSE)))
+
+    def _in_range(self, signed: bool) -> "Bracket":
+        """Where no action is negative, trials stay above zero, at which a cost may be undefined."""
+        least = TINY * math.sinh(1 + self.radius)
+        return self if signed or self.total >= least else self._replace(total=least)
+
+
+def _count_above(excess: Sequence[float]) -> int:
+    """How many trials lie below the root: the split that the fewest signs contradict."""
+    positive = [value > 0 for value in excess]
+    return max(range(TRIALS + 1), key=lambda split: 2 * sum(positive[:split]) - split)
