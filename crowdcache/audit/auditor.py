@@ -1,126 +1,265 @@
-"""One pass over a run's captures, which feeds the tally, the search and the attacks."""
+"""One pass over a run's captures, which feeds the tally, the search and the algorithm's attack."""
 
+import json
 import random
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
-from crowdcache.audit.cases import Cases
-from crowdcache.audit.dossier import Public
+from crowdcache.audit.attack import Attack
+from crowdcache.audit.dossier import Prior
+from crowdcache.audit.evidence import Evidence
 from crowdcache.audit.findings import Findings
-from crowdcache.audit.gradient_attack import GradientAttack
-from crowdcache.audit.masked_attack import MaskedAttack
-from crowdcache.audit.result import Audit, Observer
-from crowdcache.audit.rounds import Round
-from crowdcache.audit.scoring import score
+from crowdcache.audit.result import Audit, Coverage, Observer
+from crowdcache.audit.scoring import Scorer
 from crowdcache.audit.search import Search
+from crowdcache.audit.steps import RecordedStep, next_step
+from crowdcache.audit.storage_dossier import StoragePrior
 from crowdcache.audit.traffic import Traffic
+from crowdcache.audit.truth import Truth
 from crowdcache.audit.viewpoints import Audience, Viewpoint
 from crowdcache.audit.wire import Sent, Wire
+from crowdcache.code import hushed, trust
+from crowdcache.errors import names_arguments
 from crowdcache.runfolder import RunFolder, read_log
 from crowdcache.scenario.setup import listed
-from med_agent.game import Costs, Market
-from med_input import InputError
-from med_wire.messages import SCHEMAS
+from med_agent.games.storage import Storage
+from med_agent.rules import Rule, declared, rule_class
+from med_input import InputError, code
+from med_wire import layout
+from med_wire.codec import Codec
+from med_wire.schema import Schema
 
 COALITION_SHARE = 0.1
 
 
+class _NoAttack(Exception):
+    """Says why."""
+
+
+@names_arguments
 def audit(
     folder: RunFolder | Path | str,
     *,
     agent: str | None = None,
     coalition: Sequence[str] | float | None = None,
+    trust_code: bool = False,
 ) -> Audit:
-    """Audit the run in `folder`. Raises `InputError` if it holds no capture.
+    """Attack the messages that a run recorded, and score what four observers learn from them.
 
-    `agent` narrows the result to one device. `coalition` is its members' ids, or the share of the
-    devices to draw for it, by default a tenth; the draw is the same each time.
+    Args:
+        folder: The run folder.
+        agent: An id, to narrow the result to that device.
+        coalition: The ids of the devices that pool what they know, or the share of the devices to
+            draw for that. The default is a tenth, and the draw is the same each time.
+        trust_code: Run the game and algorithm that the folder carries. A run on a user's code is
+            "not attacked" unless that code is trusted, or is loaded already.
+
+    Returns:
+        The result. Its `status` and `verdict` give the answer.
+
+    Raises:
+        InputError: The folder is no run, has no capture, or has no such device; or a user's
+            attack failed.
+
+    Example:
+        >>> audit("runs/private", coalition=["3", "7", "12"]).verdict
+        'costs not recovered by these attacks, and no finding'
     """
-    if not isinstance(folder, RunFolder):
-        folder = RunFolder.open(folder)
-    swarm, costs = folder.swarm, folder.costs()
-    folder.check_ids("--agent", [] if agent is None else [agent])
-    plotters = _coalition(COALITION_SHARE if coalition is None else coalition, folder)
-    truth = {name: costs.of(row) for row, name in enumerate(swarm.ids)} if costs else {}
-    public = Public(Market(swarm.max_price, swarm.gamma), bool(folder.about.get("drawn")))
-    cases = Cases(Audience(swarm, plotters, truth), public)
-    wire, findings = Wire(folder), Findings()
-    traffic, search = Traffic(swarm.ids, agent, findings), Search(truth, findings)
-    masked = swarm.algorithm == "private"
-    attack = (
-        MaskedAttack(cases, folder.epoch_keys) if masked else GradientAttack(swarm, cases, findings)
-    )
+    folder = _opened(folder, agent)
+    swarm, wire, findings = folder.swarm, Wire(folder), Findings()
+    pooling = _coalition(COALITION_SHARE if coalition is None else coalition, folder)
+    if trust_code:
+        with hushed():
+            trust(folder.path, only=(swarm.game, swarm.algorithm))
+    truth, schemas = Truth(folder), _schemas(folder)
+    symbols = StoragePrior.symbols if swarm.game == "storage" else {}
+    traffic = Traffic(schemas, swarm.ids, agent, findings)
+    search = Search(schemas, swarm.ids, truth, symbols, findings)
+    attack, not_attacked = None, None
+    try:
+        with _users_faults():
+            attack = _attack(folder, pooling, truth, findings)
+    except _NoAttack as why:
+        not_attacked = str(why)
 
-    round_, took_part = Round(0, 0, swarm.ids), set[str]()
-    for step, messages in wire.steps():
-        for sent in messages:
+    step, took_part = RecordedStep(0, 0, swarm.ids), set[str]()
+    near_changes = {at + offset for at in truth.changes for offset in (-1, 0, 1)}
+    for number, batch in wire.steps():
+        for sent in batch:
             search.add(sent)
-        round_ = round_.followed_by(step, [sent for sent in messages if traffic.add(sent)])
-        search.watch(round_)
-        attack.watch(round_)
-        took_part.update(round_.said("done", "step"))
-    notes = attack.finish()
+        step = next_step(step, number, list(filter(traffic.add, batch)), schemas, swarm.rows)
+        if finished := step.said("done", "step"):
+            took_part.update(finished)
+            near_changes.discard(number)
+        if attack:
+            if symbols:
+                search.watch(step)
+            with _users_faults():
+                attack.watch(step)
     if not took_part:
         raise InputError(f"{folder.path} has captures, but not one whole step in them to audit")
-
     for sender, kind in wire.unrecorded_types():
-        if kind not in SCHEMAS:
+        if kind not in schemas:
             what = f"a message of the undeclared type {kind}, after the recorded steps"
             findings.add("undeclared", sender, what, swarm.capture_steps)
+
     targets = [name for name in swarm.ids if name in took_part and agent in (None, name)]
-    observers = _observers(cases, targets, truth)
-    return Audit(
-        algorithm=swarm.algorithm,
+    prior, coverage = attack.evidence.prior if attack else None, wire.coverage()
+    scorer = Scorer(truth, prior, targets, took_part)
+    observers, gaps = {}, []
+    if attack:
+        with _users_faults():
+            attack.finish()
+            observers = _observers(attack.evidence, scorer, targets)
+        gaps = [*_gaps(truth, near_changes, coverage), *attack.gaps]
+        gaps += [] if targets else [f"device {agent} finished no recorded step"]
+    found = Audit(
+        algorithm=code.label(swarm.algorithm),
         encrypted=bool(swarm.keys),
-        scored=bool(truth),
+        scored=truth.scored,
         agent=agent,
-        coverage=wire.coverage(),
+        coverage=coverage,
         fields=traffic.rows(),
         findings=findings.listed(agent),
         observers=observers,
-        baseline=score("no message; only guesses", dict.fromkeys(targets, public.guess()), truth),
-        coalition=plotters,
-        few_partners=_few_partners(folder, swarm.ids if agent is None else [agent])
-        if masked
-        else {},
-        notes=[*notes, *_partly_known(observers)],
+        baseline=scorer.baseline,
+        coalition=pooling,
+        few_partners=_few_partners(folder, swarm.ids if agent is None else [agent]),
+        notes=[*(attack.notes if attack else ()), *_partly_known(observers)],
+        game=code.label(swarm.game),
+        secrets=[prior.symbols.get(n, n) for n in prior.required or prior.columns] if prior else [],
+        not_attacked=not_attacked,
+        gaps=gaps,
     )
+    return replace(found, advice=attack.advice) if attack and found.leaks else found
 
 
+@names_arguments
 def messages(folder: RunFolder | Path | str, agent: str | None = None) -> Iterable[Sent]:
-    """The recorded messages in step order: all, or those that `agent` sent or was sent."""
+    """Read the messages that a run recorded. This runs none of the run's code.
+
+    Args:
+        folder: The run folder.
+        agent: An id, for only the messages that this device sent or was sent.
+
+    Returns:
+        The messages in step order, read as they are needed.
+
+    Raises:
+        InputError: The folder is no run, has no capture, or has no such device.
+
+    Example:
+        >>> {sent.type for sent in messages("runs/first", agent="3")} >= {"degree", "estimates"}
+        True
+    """
+    wire = Wire(_opened(folder, agent))
+    return (sent for sent in wire if agent in (None, sent.sender) or agent in sent.receivers)
+
+
+def _opened(folder: RunFolder | Path | str, agent: str | None) -> RunFolder:
     if not isinstance(folder, RunFolder):
         folder = RunFolder.open(folder)
     folder.check_ids("--agent", [] if agent is None else [agent])
-    return (s for s in Wire(folder) if agent in (None, s.sender) or agent in s.receivers)
+    return folder
 
 
-def _observers(cases: Cases, targets: list[str], truth: Mapping[str, Costs]) -> dict[str, Observer]:
+def _rule(folder: RunFolder) -> type[Rule] | None:
+    try:
+        return rule_class(folder.swarm.algorithm)
+    except code.NotLoaded:
+        return None
+
+
+def _schemas(folder: RunFolder) -> Mapping[str, Schema]:
+    if folder.swarm.format == 1:
+        return Codec.released().schemas
+    if rule := _rule(folder):
+        return Codec(rule.rounds).schemas
+    path = folder.path / layout.MESSAGES
+    try:
+        return Codec.described(json.loads(path.read_bytes())).schemas
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path} is missing or damaged: {error}") from None
+
+
+def _attack(folder: RunFolder, coalition: list[str], truth: Truth, findings: Findings) -> Attack:
+    swarm, rule = folder.swarm, _rule(folder)
+    untrusted = "the run's own code ({}) was not run; --trust-code runs it"
+    if rule is None and code.is_reference(swarm.algorithm):
+        raise _NoAttack(untrusted.format(code.label(swarm.algorithm)))
+    attack = rule and declared(rule, "attack")
+    if not (rule and attack):
+        raise _NoAttack(f"the algorithm {code.label(swarm.algorithm)} declares no attack")
+    if not (isinstance(attack, type) and issubclass(attack, Attack)):
+        raise InputError(f"{rule.__name__}.attack must be a subclass of crowdcache.audit.Attack")
+    try:
+        game = folder.game()
+    except code.NotLoaded:
+        raise _NoAttack(untrusted.format(code.label(swarm.game))) from None
+    kinds = folder.about.get("columns") or dict.fromkeys(game.columns, "number")
+    numbers = [name for name, kind in kinds.items() if kind == "number"]
+    make_prior = StoragePrior if type(game) is Storage else Prior
+    prior = make_prior(game, numbers, bool(folder.about.get("drawn")), swarm.signed)
+    audience = Audience(swarm, coalition, rule.keeps_keys)
+    return attack.suited_to(Evidence(folder, audience, prior, truth, findings))
+
+
+@contextmanager
+def _users_faults() -> Iterator[None]:
+    """A user's attack or game may print, and a mistake in it is named by its line."""
+    try:
+        with hushed():
+            yield
+    except (InputError, _NoAttack):
+        raise
+    except Exception as error:
+        if code.where(error) is None:
+            raise
+        raise InputError(f"the attack failed: {code.describe(error)}") from error
+
+
+def _observers(evidence: Evidence, scorer: Scorer, targets: list[str]) -> dict[str, Observer]:
     def observer(sees: str, viewpoint: Viewpoint) -> Observer:
         outsiders = [name for name in targets if name not in viewpoint.members]
-        return score(sees, {name: cases.estimate(name, viewpoint) for name in outsiders}, truth)
+        estimates = {name: evidence.estimate(name, viewpoint) for name in outsiders}
+        return scorer.score(sees, estimates, evidence.unnamed.get(viewpoint, ()))
 
-    audience, size = cases.audience, len(cases.audience.coalition.members)
+    audience, size = evidence.audience, len(evidence.audience.coalition.members)
     tapped = "all links, plain" if audience.tapping else "all links, encrypted"
-    plotters = "1 device's" if size == 1 else f"{size} devices'"
+    whose = "1 device's" if size == 1 else f"{size} devices'"
     pooled = "keys, all links" if audience.coalition in audience.tapping else "links"
-    best_placed = {name: cases.best_alone(name) for name in targets}
+    lone = (read for viewpoint, read in evidence.unnamed.items() if audience.lone_device(viewpoint))
+    eavesdropper = observer(tapped, audience.eavesdropper)  # first, as its fits help the others'
+    best_placed = {name: evidence.best_alone(name) for name in targets}
     return {
         "orchestrator": observer("its own links", audience.orchestrator),
-        "eavesdropper": observer(tapped, audience.eavesdropper),
-        "neighbour": score("the best-placed device's links", best_placed, truth),
-        "coalition": observer(f"{plotters} {pooled}", audience.coalition),
+        "eavesdropper": eavesdropper,
+        "neighbour": scorer.score(
+            "the best-placed device's links", best_placed, max(lone, key=len, default=())
+        ),
+        "coalition": observer(f"{whose} {pooled}", audience.coalition),
     }
+
+
+def _gaps(truth: Truth, unrecorded: set[int], coverage: Coverage) -> Iterator[str]:
+    """A change is covered if the step before it was recorded, and it or the one after."""
+    missed = [
+        at for at in truth.changes if (at and at - 1 in unrecorded) or {at, at + 1} <= unrecorded
+    ]
+    if missed and coverage.recorded < coverage.sent:
+        more = f" and {len(missed) - 1} more" if len(missed) > 1 else ""
+        yield f"the change at step {missed[0]}{more} went unrecorded (--capture records all)"
+    if coverage.missing:
+        yield f"there is no capture of {listed(coverage.missing)}"
 
 
 def _partly_known(observers: Mapping[str, Observer]) -> list[str]:
     """A leak that falls short of recovery must not vanish behind a score of 0."""
     rows = [row for observer in observers.values() for row in observer.rows]
-    exposed = {row.device for row in rows if row.exposed}
-    names = {row.device for row in rows if row.basis != "guess"} - exposed
-    if not names:
-        return []
-    return [f"not recovered, but supply (and so, roughly, Q) shows for {listed(sorted(names))}"]
+    names = {row.device for row in rows if row.partly} - {row.device for row in rows if row.exposed}
+    return [f"known in part, but not recovered: {listed(sorted(names))}"] if names else []
 
 
 def _coalition(wanted: Sequence[str] | float, folder: RunFolder) -> list[str]:
@@ -136,8 +275,8 @@ def _coalition(wanted: Sequence[str] | float, folder: RunFolder) -> list[str]:
 
 def _few_partners(folder: RunFolder, names: Iterable[str]) -> dict[str, list[str]]:
     """From the logs, which also cover the epochs after the recorded steps."""
-    few = {}
-    for name in names:
+    rule, few = _rule(folder), {}
+    for name in names if rule and rule.keeps_keys else ():
         entries = (entry for entry in read_log(folder, name) if entry["event"] == "partners")
         if short := [entry["partners"] for entry in entries if not entry["enough"]]:
             few[name] = min(short, key=len)

@@ -1,153 +1,120 @@
-"""What an observer has on one device, and the costs that follow from it.
+"""What an observer has on one device, in any game, and the estimate that follows from it."""
 
-Every attack ends here. Whatever the algorithm, a supply x that is not clipped gives away the
-marginal cost m = 2Qx + h at that supply. Two such points fix the line, and a third checks it.
-"""
-
-import itertools
 import math
-from dataclasses import dataclass
-from typing import NamedTuple
+import statistics
+from collections.abc import Mapping, Sequence
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from crowdcache.audit.scoring import Estimate
-from crowdcache.scenario.devices import H_RANGE, Q_RANGE
-from med_agent.game import Market, Vector
+from crowdcache.audit.fitting import Equation, Fitter
+from med_agent.games import Game
+from med_agent.games.faults import call
 
-_MOST_READINGS = 12
-_ON_LINE = 1e-12
-"""The rounding error of a marginal cost, as a share of the highest price."""
-_DISTINCT = 1e-7
-"""Supplies closer than this share are one point: any line passes through them both."""
-
-
-class Point(NamedTuple):
-    supply: float
-    marginal_cost: float
+BASES = ("exact", "approximate", "supply", "group", "guess")
+"""What an estimate rests on, best first. `DeviceRow` explains them."""
+_MOST_EQUATIONS = 12
+_DRAWS = 400
 
 
-class Hint(NamedTuple):
-    """A point that is only near the line. `doubt` ranks hints, by a rough relative error."""
+class Estimate(NamedTuple):
+    """An attack's answer for one device."""
 
-    doubt: float
+    values: dict[str, float]
+    basis: str
     method: str
-    point: Point
-    second: Point | None = None
-    """A poorer one, where the slope is roughly known too."""
-
-
-@dataclass(frozen=True)
-class Public:
-    """What anyone knows before a message is sent."""
-
-    market: Market
-    drawn: bool
-    """Whether the costs come from the paper's ranges."""
+    doubt: float = 0.0
+    """The attack's own idea of its relative error, by which estimates of one basis are ranked."""
+    by: str | None = None
+    step: int = 0
+    """A step at which the device had these values."""
 
     @property
-    def typical_h(self) -> float | None:
-        return sum(H_RANGE) / 2 if self.drawn else None
+    def rank(self) -> tuple[int, float]:
+        return BASES.index(self.basis), self.doubt
 
-    def guess(self, capacity: float | None = None) -> Estimate:
+
+class Prior:
+    """What anyone knows before a message is sent: the game, and how any draws are made."""
+
+    required: ClassVar[tuple[str, ...]] = ()
+    """The values that a recovery must include."""
+    symbols: ClassVar[Mapping[str, str]] = {}
+    """The names to show, where they are not the columns'."""
+
+    def __init__(self, game: Game, columns: Sequence[str], drawn: bool, signed: bool) -> None:
+        self.game, self.columns, self.drawn = game, columns, drawn
+        self.typical = self._typical() if drawn else {}
+        self.fitter = Fitter(columns, signed, self._fit_from())
+
+    def guess(self) -> Estimate:
         if not self.drawn:
-            return Estimate(None, None, capacity, "guess", "nothing to go on")
-        return Estimate(sum(Q_RANGE) / 2, self.typical_h, capacity, "guess", "the public ranges")
+            return Estimate({}, "guess", "nothing to go on")
+        return Estimate(dict(self.typical), "guess", "the public ranges")
 
-    def allows(self, q: float, h: float) -> bool:
-        if not self.drawn:
-            return q >= 0 and 0 <= h <= self.market.max_price
-        pairs = (q, Q_RANGE), (h, H_RANGE)
-        return all(0.99 * low <= value <= 1.01 * high for value, (low, high) in pairs)
+    def new_dossier(self) -> "Dossier":
+        return Dossier(self)
 
-    def point(self, supply: float, price: float) -> Point:
-        """What it says of a device that it would settle on this supply at this price."""
-        return Point(supply, price - self.market.gamma * supply)
+    def _typical(self) -> dict[str, float]:
+        rng = np.random.default_rng(0)
+        draws = [call(self.game.draw, rng) for _ in range(_DRAWS)]  # type: ignore[attr-defined]
+        return {name: statistics.median(draw[name] for draw in draws) for name in self.columns}
+
+    def _fit_from(self) -> dict[str, float]:
+        return self.typical
 
 
 class Dossier:
-    """Holds a few readings and one hint, however long the run."""
+    """Holds a few equations and one estimate, however long the run."""
 
-    def __init__(self) -> None:
-        self.readings: dict[float, tuple[float, Vector]] = {}
-        self.hint: Hint | None = None
-        self._method = ""
-        self._capacity: float | None = None
+    def __init__(self, prior: Prior) -> None:
+        self.prior = prior
+        self._equations: list[Equation] = []
+        self._proposed: Estimate | None = None
 
-    def read(self, offer: float, cause: float, points: Vector, method: str) -> None:
-        """Take in an offer: unless it was clipped, a row of `points` is exactly on the line.
+    @property
+    def strength(self) -> float:
+        """Roughly how much it holds, so that the fullest dossiers are tried first."""
+        return sum(-math.log(min(equation.error, 1)) for equation in self._equations)
 
-        `cause` is what the offer answered. One that stays the same as that moves is the capacity.
-        """
-        if offer <= 0 or offer == self._capacity:
-            return
-        if offer in self.readings:
-            if not math.isclose(cause, self.readings[offer][0], rel_tol=_DISTINCT):
-                self._capacity = offer
-                del self.readings[offer]
-        elif len(self.readings) < _MOST_READINGS:
-            self.readings[offer] = cause, points
-            self._method = method
+    @property
+    def needs_fit(self) -> bool:
+        """Whether its estimate is slow to make."""
+        return bool(self._equations)
 
-    def suggest(self, hint: Hint) -> None:
-        if hint.point.supply > 0 and (self.hint is None or hint.doubt <= self.hint.doubt):
-            self.hint = hint
+    def add(self, equation: Equation) -> None:
+        """Keep the most exact ones, and among equals the earliest, which differ most."""
+        if equation.action is not None:
+            for kept in self._equations:
+                alike = kept.action is not None and np.allclose(
+                    kept.action, equation.action, 1e-6, 0
+                )
+                if alike and kept.error <= equation.error:
+                    return
+        self._equations.append(equation)
+        self._equations.sort(key=lambda kept: kept.error)
+        del self._equations[_MOST_EQUATIONS:]
 
-    def estimate(self, public: Public) -> Estimate:
-        readings = [points for _, points in self.readings.values()]
-        capacity = self._capacity
-        if line := _checked_line(readings, _ON_LINE * public.market.max_price):
-            return Estimate(*line, capacity or self._clipped(*line), "exact", self._method)
-        hint = self.hint
-        if hint is None or (capacity and hint.point.supply > 0.999 * capacity):
-            return public.guess(capacity)
-        others = [Point(*point) for points in readings for point in points.tolist()]
-        for other in filter(None, [*others, hint.second]):
-            if (line := _line(hint.point, other)) and public.allows(*line):
-                method = hint.method if other is hint.second else f"{hint.method}, and one step"
-                return Estimate(*line, capacity, "approximate", method)
-        if (h := public.typical_h) is None:
-            return Estimate(None, None, capacity, "supply", hint.method)
-        q = (hint.point.marginal_cost - h) / (2 * hint.point.supply)
-        return Estimate(min(max(q, Q_RANGE[0]), Q_RANGE[1]), h, capacity, "supply", hint.method)
+    def propose(self, estimate: Estimate) -> None:
+        if self._proposed is None or estimate.rank <= self._proposed.rank:
+            self._proposed = estimate
 
-    def _clipped(self, q: float, h: float) -> float | None:
-        """The largest offer, if the device would have liked to offer more."""
-        offer = max(self.readings)
-        points = self.readings[offer][1]
-        held_back = all(cost > (2 * q * supply + h) * (1 + 1e-6) for supply, cost in points)
-        return offer if held_back else None
+    def name_values(self, estimate: Estimate) -> None:
+        """Like `propose`, for values that may come one at a time."""
+        earlier = self._proposed.values if self._proposed else {}
+        self.propose(estimate._replace(values=earlier | estimate.values))
 
+    def estimate(self, device: str) -> Estimate:
+        found = filter(None, (self._proposed, self._fitted(device)))
+        return min(found, key=lambda estimate: estimate.rank, default=self.prior.guess())
 
-def _line(one: Point, other: Point) -> tuple[float, float] | None:
-    """Q and h."""
-    if math.isclose(one.supply, other.supply, rel_tol=_DISTINCT):
+    def _fitted(self, device: str) -> Estimate | None:
+        if not self._equations:
+            return None
+        values, checked = self.prior.fitter.fit(device, self._equations)
+        if values:
+            whole = checked and values.keys() >= set(self.prior.required)
+            return Estimate(values, "exact" if whole else "approximate", "a fit to its messages")
+        if any(each.action is None or each.error < 0.1 for each in self._equations):
+            return self.prior.guess()._replace(basis="supply", method="its messages, but no fit")
         return None
-    slope = (one.marginal_cost - other.marginal_cost) / (one.supply - other.supply)
-    return slope / 2, one.marginal_cost - slope * one.supply
-
-
-def _checked_line(readings: list[Vector], slack: float) -> tuple[float, float] | None:
-    """The line through the most readings, if three or more agree on it."""
-    if len(readings) < 3:
-        return None
-    supply, cost = np.array(readings).T  # each: a row for each alternative, a column a reading
-    best, most = None, 2
-    for one, other in itertools.combinations(readings, 2):
-        # A line for each pairing of the two readings' alternatives.
-        run, rise = (one[:, None] - other).reshape(-1, 2).T
-        start = one.repeat(len(other), axis=0)
-        apart = np.abs(run) > _DISTINCT * np.abs(start[:, 0])
-        slopes = rise[apart] / run[apart]
-        heights = start[apart, 1] - slopes * start[apart, 0]
-        on_line = np.abs(slopes[:, None, None] * supply + heights[:, None, None] - cost) < slack
-        for index in np.flatnonzero(on_line.any(axis=1).sum(axis=1) > most):
-            columns = np.flatnonzero(on_line[index].any(axis=0))
-            agreeing = np.sort(supply[on_line[index].argmax(axis=0)[columns], columns])
-            distinct = 1 + np.count_nonzero(np.diff(agreeing) > _DISTINCT * np.abs(agreeing[1:]))
-            q, h = float(slopes[index]) / 2, float(heights[index])
-            if distinct > most and min(q, h) > -slack / _DISTINCT:
-                best, most = (max(q, 0.0), max(h, 0.0)), int(distinct)
-        if best and 2 * most > len(readings):
-            break
-    return best

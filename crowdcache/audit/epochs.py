@@ -1,12 +1,13 @@
-"""One epoch of `private` as the wire shows it: partners, brackets, and who is in each sum."""
+"""One epoch of `private` as the wire shows it: brackets, keys, and who is in each sum."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from crowdcache.audit.rounds import Round
+from crowdcache.audit.schemes import Phase, Scheme
+from crowdcache.audit.steps import RecordedStep
 from crowdcache.audit.viewpoints import Audience, Viewpoint
-from med_agent.rules.bracket import Bracket
+from crowdcache.runfolder import RunFolder, read_log
 
 
 class Sum(NamedTuple):
@@ -16,65 +17,92 @@ class Sum(NamedTuple):
     value: int
 
 
+class PartnerMap:
+    """Who shared masks with whom, from the logs. Granting it to observers only helps them."""
+
+    def __init__(self, folder: RunFolder) -> None:
+        self._logged: dict[int, list[tuple[int, str, set[str]]]] = defaultdict(list)
+        for name in folder.swarm.ids:
+            epoch = 0
+            for entry in read_log(folder, name):
+                if entry["event"] == "epoch":
+                    epoch = entry["step"]
+                elif entry["event"] == "partners":
+                    self._logged[epoch].append(
+                        (entry.get("phase", 0), name, set(entry["partners"]))
+                    )
+
+    def at(self, epoch: int, phase: int) -> dict[str, set[str]]:
+        """For each device that had sealed a term by this phase of the epoch."""
+        return {name: names for since, name, names in self._logged[epoch] if since <= phase}
+
+
 class Epoch:
-    """Every observer is granted the partners and the route of each sum, which only helps it.
+    """Every observer is granted the route of each sum too.
 
     A phase has fewer than 2N distinct sums, however many steps they travel for.
     """
 
-    def __init__(self, round_: Round, audience: Audience) -> None:
-        self.start, self.members = round_.epoch, round_.members
+    def __init__(self, step: RecordedStep, audience: Audience, scheme: Scheme) -> None:
+        self.start, self.members = step.epoch, step.members
         self.public_keys: dict[str, bytes] = {}
-        self.partners: dict[str, set[str]] = {name: set() for name in self.members}
-        self.bracket = Bracket()
-        """The narrowest so far."""
-        self.informed: set[Viewpoint] = set()
-        """Who has read a bracket."""
-        self._audience = audience
-        self._brackets: dict[str, Bracket] = {}
-        self._held: dict[tuple[Bracket, str], frozenset[str]] = {}
-        self._sums: dict[Bracket, dict[Sum, set[Viewpoint]]] = defaultdict(dict)
+        self.phases: dict[int, Phase] = {}
+        self.informed: dict[int, set[Viewpoint]] = defaultdict(set)
+        """Who has read each phase's bracket."""
+        self.held = False
+        self.cut_short = False
+        """Whether the recording skipped some of it, after which no sum can be followed."""
+        self.last_step = step.epoch - 1
+        self._audience, self._scheme = audience, scheme
+        self._phase_of: dict[str, int] = {}
+        self._held: dict[tuple[int, str], frozenset[str]] = {}
+        self._sums: dict[int, dict[Sum, set[Viewpoint]]] = defaultdict(dict)
 
-    def watch(self, round_: Round) -> None:
-        for sent in round_.of("beacon"):
-            bracket = Bracket(sent.fields["phase"], sent.fields["low"])
-            if bracket != self._brackets.get(sent.sender):
-                self._brackets[sent.sender] = bracket
-                self.bracket = max(self.bracket, bracket)
-                self.informed |= self._audience.of(sent)
-            if sent.fields["key"]:
-                self.public_keys[sent.sender] = sent.fields["key"]
-        self._follow_shares(round_)
+    @property
+    def ended(self) -> bool:
+        """Whether its search has been seen to end."""
+        return self.held or (bool(self.phases) and self.phases[max(self.phases)].final)
 
-    def sums_seen(self) -> Iterator[tuple[Bracket, Viewpoint, list[Sum]]]:
-        """Each viewpoint's sums of each phase, a sum coming after those that went into it."""
-        for bracket, sums in self._sums.items():
+    def watch(self, step: RecordedStep) -> None:
+        self.cut_short |= step.number > self.last_step + 1 and not self.ended
+        self.last_step = step.number
+        for sent in step.of("beacon"):
+            fields = sent.fields
+            if (number := fields["phase"]) != self._phase_of.get(sent.sender):
+                self._phase_of[sent.sender] = number
+                self.informed[number] |= self._audience.of(sent)
+                if number not in self.phases:
+                    self.phases[number] = self._scheme.phase(fields, len(self.members))
+            if fields["key"]:
+                self.public_keys[sent.sender] = fields["key"]
+            self.held |= fields.get("held", False)
+        if not self.cut_short:
+            self._follow_shares(step)
+
+    def sums(self) -> Iterator[tuple[Phase, list[Sum], Mapping[Viewpoint, list[Sum]]]]:
+        """Each phase's sums, and each viewpoint's. A sum comes after those that went into it."""
+        for number, sums in self._sums.items():
             seen = defaultdict(list)
             for sum_, readers in sums.items():
                 for reader in readers:
                     seen[reader].append(sum_)
-            for reader, its_sums in seen.items():
-                yield bracket, reader, its_sums
+            yield self.phases[number], list(sums), seen
 
-    def _follow_shares(self, round_: Round) -> None:
+    def _follow_shares(self, step: RecordedStep) -> None:
         handed = {}
-        for sent in round_.of("share"):
-            if sent.fields["invite"] and sent.sender in self.partners:
-                for name in self.partners.keys() & sent.receivers:
-                    self.partners[sent.sender].add(name)
-                    self.partners[name].add(sent.sender)
-            if sent.fields["masked"] and (bracket := self._brackets.get(sent.sender)):
-                devices = self._holds(bracket, sent.sender)
-                if len(devices) == sent.fields["devices"]:
-                    sum_ = Sum(devices, int.from_bytes(sent.fields["masked"], "big"))
-                    self._sums[bracket].setdefault(sum_, set()).update(self._audience.of(sent))
-                handed[sent.sender] = bracket, devices, sent.receivers
+        for sent in step.of("share"):
+            phase = self._phase_of.get(sent.sender)
+            if sent.fields["masked"] and phase is not None and self.phases[phase].trials:
+                devices = self._holds(phase, sent.sender)
+                sum_ = Sum(devices, int.from_bytes(sent.fields["masked"]))
+                self._sums[phase].setdefault(sum_, set()).update(self._audience.of(sent))
+                handed[sent.sender] = phase, devices, sent.receivers
         # A device sends before it takes in what the same step brings it.
-        for sender, (bracket, _, _) in handed.items():
-            self._held[bracket, sender] = frozenset()
-        for bracket, devices, receivers in handed.values():
+        for sender, (phase, _, _) in handed.items():
+            self._held[phase, sender] = frozenset()
+        for phase, devices, receivers in handed.values():
             for name in receivers:
-                self._held[bracket, name] = self._holds(bracket, name) | devices
+                self._held[phase, name] = self._holds(phase, name) | devices
 
-    def _holds(self, bracket: Bracket, name: str) -> frozenset[str]:
-        return self._held.get((bracket, name), frozenset([name]))
+    def _holds(self, phase: int, name: str) -> frozenset[str]:
+        return self._held.get((phase, name), frozenset([name]))

@@ -2,7 +2,16 @@
 
 from crowdcache.audit.result import Finding
 
-_GRAVEST_FIRST = ("secret", "undeclared", "misrouted", "invalid", "tampered", "capacity")
+_GRAVEST_FIRST = (
+    "secret",
+    "masks",
+    "noise",
+    "undeclared",
+    "misrouted",
+    "invalid",
+    "tampered",
+    "capacity",
+)
 
 
 class Findings:

@@ -7,13 +7,14 @@ nothing else. A fixed α also takes its own entry of v, and so the messages of a
 
 import numpy as np
 
-from crowdcache.audit.cases import Cases
-from crowdcache.audit.dossier import Hint, Point
-from crowdcache.audit.findings import Findings
+from crowdcache.audit.attack import Attack
+from crowdcache.audit.evidence import Evidence
 from crowdcache.audit.mixing import Frame
-from crowdcache.audit.rounds import Round
+from crowdcache.audit.replay_attack import ReplayAttack
+from crowdcache.audit.steps import RecordedStep
+from crowdcache.audit.storage_dossier import Hint, Point, StoragePrior
 from crowdcache.audit.viewpoints import Viewpoint
-from med_agent.game import Vector
+from med_agent.games import Vector
 from med_agent.rules.gradient_play import Momentum
 from med_wire.swarm import Swarm
 
@@ -22,22 +23,27 @@ _CALM_STEPS = 64
 """More steps than the default momentum takes to build up."""
 
 
-class GradientAttack:
-    """Call `watch` with each step, and then `finish`."""
+class GradientAttack(Attack):
+    """This arithmetic is the storage game's. Any other game is left to `ReplayAttack`."""
 
-    def __init__(self, swarm: Swarm, cases: Cases, findings: Findings) -> None:
-        self._swarm, self._cases, self._findings = swarm, cases, findings
-        self._betas = _possible_betas(swarm)
+    @classmethod
+    def suited_to(cls, evidence: Evidence) -> Attack:
+        return (cls if isinstance(evidence.prior, StoragePrior) else ReplayAttack)(evidence)
+
+    def __init__(self, evidence: Evidence) -> None:
+        super().__init__(evidence)
+        self._findings, self._alpha = evidence.findings, self.swarm.options.get("alpha")
+        self._betas = _possible_betas(self.swarm)
         self._before: Frame | None = None
         self._last: Frame | None = None
         self._newcomers: set[str] = set()
         self._converged = False
 
-    def watch(self, round_: Round) -> None:
-        self._converged |= "converged" in round_.said("stop", "status").values()
-        if not round_.of("estimates"):
+    def watch(self, step: RecordedStep) -> None:
+        self._converged |= "converged" in step.said("stop", "status").values()
+        if not step.of("estimates"):
             return
-        frame, last = Frame(round_, self._cases.audience), self._last
+        frame, last = Frame(step, self.evidence.audience), self._last
         for name in frame.two_faced:
             self._findings.add("tampered", name, "two versions of its estimates", frame.step)
         if last and (last.epoch, last.step + 1) == (frame.epoch, frame.step):
@@ -50,22 +56,24 @@ class GradientAttack:
             self._newcomers = set(frame.members).difference(last.members if last else ())
         self._last = frame
 
-    def finish(self) -> list[str]:
+    def finish(self) -> None:
         """At the end of a run, any one message holds the price and every device's supply."""
-        frame, cases, public = self._last, self._cases, self._cases.public
+        frame = self._last
         if frame is None or not self._converged:
-            return []
-        audience = cases.audience
+            return
+        audience, game = self.evidence.audience, self.evidence.game_at(frame.step)
         latest = {reader: row for row, readers in enumerate(frame.readers) for reader in readers}
-        prices = public.market.price(frame.estimates.sum(axis=1))
+        prices = game.price(frame.estimates.sum(axis=1))
         for column, name in enumerate(frame.members):
-            readers = {*cases[name], audience.eavesdropper, audience.coalition}
+            dossiers = self.evidence.on(name, frame.step)
+            readers = {*dossiers, audience.eavesdropper, audience.coalition}
             for reader in readers & latest.keys():
                 row = column if reader in frame.readers[column] else latest[reader]
-                point = public.point(float(frame.estimates[row, column]), float(prices[row]))
-                if point.supply > self._swarm.tol * frame.estimates[row].mean():
-                    cases[name][reader].suggest(Hint(0.0, "its final supply", point))
-        return []
+                point = Point.settling(
+                    float(frame.estimates[row, column]), float(prices[row]), game
+                )
+                if point.supply > self.swarm.tol * frame.estimates[row].mean():
+                    dossiers[reader].suggest(Hint(0.0, "its final supply", point))
 
     def _check_mixing(self, before: Frame, last: Frame, frame: Frame) -> None:
         """Every entry but a device's own is fixed by the protocol; any other value is a message."""
@@ -83,7 +91,7 @@ class GradientAttack:
                 self._findings.add("tampered", name, what, frame.step)
 
     def _undo_step(self, before: Frame, last: Frame, frame: Frame) -> None:
-        fixed_step = self._swarm.alpha is not None
+        fixed_step = self._alpha is not None
         own = np.diagonal(last.mixed if fixed_step else last.estimates)
         exact = self._points(before, last, frame, own)
         rough = self._points(before, last, frame, np.diagonal(last.estimates))[:, 0].tolist()
@@ -92,7 +100,7 @@ class GradientAttack:
             readers = frame.readers[row] & last.readers[row]
             if self._betas[0]:
                 readers &= before.readers[row]
-            dossiers = self._cases[name]
+            dossiers = self.evidence.on(name, last.step)
             hint = Hint(1 / frame.step, "its last supply heard", Point(*rough[row]))
             for reader in readers if offers[row] > 0 else ():
                 dossiers[reader].suggest(hint)
@@ -104,7 +112,7 @@ class GradientAttack:
 
     def _points(self, before: Frame, last: Frame, frame: Frame, own: Vector) -> Vector:
         """For each device a point for each β, from its own three rows and its entry of `own`."""
-        market, alpha = self._cases.public.market, self._swarm.alpha
+        market, alpha = self.evidence.game_at(last.step), self._alpha
         drift, betas = last.estimates - before.estimates, self._betas[:, None]
         target = np.diagonal(frame.estimates) - betas * np.diagonal(drift)
         others = frame.estimates.sum(axis=1) - betas * drift.sum(axis=1) - target

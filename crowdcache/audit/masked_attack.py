@@ -1,117 +1,154 @@
-"""The attack on `private`: unmask what can be unmasked, and take differences of the rest."""
+"""The attack on `private`: open what can be opened, and pool that with every published total."""
 
-from collections import defaultdict, deque
-from pathlib import Path
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 
-from crowdcache.audit import differencing
-from crowdcache.audit.cases import Cases
-from crowdcache.audit.differencing import Curve
-from crowdcache.audit.dossier import Hint
+import numpy as np
+
+from crowdcache.audit import curves, pooling
+from crowdcache.audit.attack import Attack
+from crowdcache.audit.dossier import Estimate
 from crowdcache.audit.epochs import Epoch
-from crowdcache.audit.rounds import Round
-from crowdcache.audit.unmasking import Unmasker
+from crowdcache.audit.evidence import Evidence
+from crowdcache.audit.fitting import Equation
+from crowdcache.audit.openings import Opener
+from crowdcache.audit.readings import Reading, Subject, of_one_device
+from crowdcache.audit.schemes import Current, Released
+from crowdcache.audit.steps import RecordedStep
+from crowdcache.audit.storage_dossier import StoragePrior
 from crowdcache.audit.viewpoints import Viewpoint
 from crowdcache.scenario.setup import listed
-from med_agent.game import supply_at
-from med_agent.secret import load_epoch_key
+from med_agent.games.player import Player
 
-_EPOCHS_COMPARED = 8
 _FEW = 4
 """A total over no more devices than this says much about each."""
+_SMALL_SWARM = 16
+"""In a larger one, a device's own values add too little to the prices to be worth a solution."""
 
 
-class MaskedAttack:
-    """Call `watch` with each step, and then `finish`."""
+class MaskedAttack(Attack):
+    advice = "--batch 4 hides a device that comes or goes in a group; --min-partners guards sums."
 
-    def __init__(self, cases: Cases, key_folder: Path) -> None:
-        self._cases, self._key_folder = cases, key_folder
+    def __init__(self, evidence: Evidence) -> None:
+        super().__init__(evidence)
+        self._scheme = (Released if self.swarm.format == 1 else Current)(self.swarm)
+        self._opener = Opener(evidence, self._scheme)
         self._epoch: Epoch | None = None
-        self._earlier: deque[tuple[Epoch, dict[Viewpoint, list[Curve]]]] = deque(
-            maxlen=_EPOCHS_COMPARED
-        )
-        self._keyless: set[str] = set()
-        self._in_small_totals: set[str] = set()
-        self._saw_a_sum = False
+        self._members: dict[int, tuple[str, ...]] = {}
+        self._published: dict[Viewpoint, dict[int, tuple[float, float]]] = defaultdict(dict)
+        """For each epoch, the error and the value of the sharpest total that a viewpoint read."""
+        self._unfollowed: list[int] = []
 
-    def watch(self, round_: Round) -> None:
-        if self._epoch is None or self._epoch.start != round_.epoch:
-            self._close_epoch()
-            self._epoch = Epoch(round_, self._cases.audience)
-        self._epoch.watch(round_)
+    def watch(self, step: RecordedStep) -> None:
+        if not step.of("beacon"):
+            return
+        if self._epoch is None or self._epoch.start != step.epoch:
+            self._close_epoch(step.epoch)
+            self._epoch = Epoch(step, self.evidence.audience, self._scheme)
+            self._members[step.epoch] = step.members
+        self._epoch.watch(step)
 
-    def finish(self) -> list[str]:
-        """What the scores leave unsaid."""
-        self._close_epoch()
-        notes = []
-        if not self._saw_a_sum:
-            notes.append("the recorded steps hold no masked sum, so there was nothing to attack")
-        if self._keyless:
-            notes.append(
-                f"the masking keys of {len(self._keyless)} devices are not in private/keys: "
-                "a real neighbour or coalition can cancel masks that these attacks could not"
+    def finish(self) -> None:
+        self._close_epoch(None)
+        opener, in_small_totals = self._opener, set[str]()
+        for reader in self._worth_solving():
+            readings = [*self._totals_read_by(reader), *opener.readings[reader]]
+            readings = [each for each in readings if np.isfinite(each.values).all()]
+            if isinstance(self.evidence.prior, StoragePrior):
+                self._solve_storage(reader, readings)
+            else:
+                self._solve_any_game(reader, readings)
+            small = (each for each in readings if each.summed and 1 < len(each.subjects) <= _FEW)
+            in_small_totals.update(name for each in small for name, _ in each.subjects)
+        self.notes.append("every device learns the total, and so the price")
+        if in_small_totals:
+            self.notes.append(
+                f"an observer read the total of groups of only 2 to {_FEW} devices, among "
+                f"{listed(sorted(in_small_totals))}"
             )
-        if self._in_small_totals:
-            notes.append(
-                f"an observer read the total supply of groups of only 2 to {_FEW} devices, among "
-                f"{listed(sorted(self._in_small_totals))}"
-            )
-        return notes
+        self.gaps += self._gaps()
 
-    def _close_epoch(self) -> None:
-        epoch, cases = self._epoch, self._cases
+    def _gaps(self) -> Iterator[str]:
+        if self._unfollowed:
+            step = self._unfollowed[0]
+            yield f"the search after step {step} was not all recorded (--capture records all)"
+        if not self._opener.saw_a_sum and any(len(each) > 1 for each in self._members.values()):
+            yield "the recorded steps hold no masked sum"
+        if keyless := len(self._opener.keyless):
+            yield f"the masking keys of {keyless} devices are not in the folder"
+        if self.evidence.changes and not isinstance(self.evidence.prior, StoragePrior):
+            yield "totals before and after a change are compared only in the storage game"
+
+    def _close_epoch(self, following: int | None) -> None:
+        epoch = self._epoch
         if epoch is None:
             return
-        for earlier, _ in self._earlier:
-            self._compare_prices(earlier, epoch)
-            self._compare_prices(epoch, earlier)
-        self._subtract_own_supply(epoch)
-        curves = self._unmask(epoch)
-        self._earlier.append((epoch, curves))
-        for reader in curves:
-            kept = [curve for _, seen in self._earlier for curve in seen.get(reader, ())]
-            for name, with_it, without in differencing.pairs(kept):
-                differencing.subtract(with_it, without, cases[name][reader], cases.public)
+        self._opener.open(epoch)
+        for number, phase in epoch.phases.items():
+            if phase.published:
+                at, total, error = phase.published
+                at = epoch.start if at is None else at
+                for seen in (self._published[reader] for reader in epoch.informed[number]):
+                    seen[at] = min(seen.get(at, (error, total)), (error, total))
+        stopped = not epoch.ended and following is not None and following > epoch.last_step + 1
+        if (epoch.cut_short or stopped) and self.evidence.changes:
+            self._unfollowed.append(epoch.start)
+        if epoch.start == 0 and epoch.ended and not epoch.cut_short and not epoch.held:
+            phases = sum(bool(phase.trials) for phase in epoch.phases.values())
+            self.notes += filter(None, [self._scheme.told_by_steps(phases, len(epoch.members))])
 
-    def _unmask(self, epoch: Epoch) -> dict[Viewpoint, list[Curve]]:
-        unmaskers: dict[Viewpoint, Unmasker] = {}
-        curves = defaultdict(list)
-        for bracket, reader, sums in epoch.sums_seen():
-            self._saw_a_sum = True
-            if reader not in unmaskers:
-                unmaskers[reader] = Unmasker(epoch, reader.members, self._keys(reader, epoch))
-            blurrers = {epoch.members[rank] for rank in bracket.blurrers(len(epoch.members))}
-            for devices, value in unmaskers[reader].opened(sums, bracket.phase):
-                curves[reader].append(Curve(devices, bracket, value, len(devices & blurrers)))
-                if 1 < len(devices) <= _FEW:
-                    self._in_small_totals |= devices
-        return curves
+    def _worth_solving(self) -> list[Viewpoint]:
+        audience, published = self.evidence.audience, self._published
+        lone = [reader for reader in published if audience.lone_device(reader)]
+        if min(map(len, self._members.values()), default=0) > _SMALL_SWARM:
+            lone = sorted(lone, key=lambda each: (-len(published[each]), min(each.members)))[:2]
+        opened = [reader for reader, readings in self._opener.readings.items() if readings]
+        shared = audience.orchestrator, audience.eavesdropper, audience.coalition
+        return list(dict.fromkeys([*shared, *opened, *lone]))
 
-    def _keys(self, reader: Viewpoint, epoch: Epoch) -> dict[str, bytes]:
-        names = reader.members & epoch.public_keys.keys() & epoch.partners.keys()
-        keys = {name: load_epoch_key(self._key_folder, name, epoch.start) for name in names}
-        self._keyless.update(name for name, key in keys.items() if not key)
-        return {name: key for name, key in keys.items() if key}
+    def _totals_read_by(self, reader: Viewpoint) -> Iterator[Reading]:
+        """Each published total, less what the observer's own devices supply at it."""
+        evidence = self.evidence
+        for epoch, (error, total) in sorted(self._published[reader].items()):
+            members, game = self._members.get(epoch, ()), evidence.game_at(epoch)
+            own = evidence.own_values(reader, epoch)
+            players = (
+                Player(game, own[name], self.swarm.signed) for name in members if name in own
+            )
+            rest = total - sum(player.reply(total) for player in players)
+            subjects = frozenset((n, evidence.since(n, epoch)) for n in members if n not in own)
+            if subjects and total:
+                totals, values, errors = np.array([[total], [rest], [error + 1e-14 * abs(total)]])
+                yield Reading(
+                    subjects, epoch, game, totals, values, errors, error / abs(total), False
+                )
 
-    def _compare_prices(self, larger: Epoch, smaller: Epoch) -> None:
-        differ = set(larger.members) ^ set(smaller.members)
-        if len(differ) == 1 and len(larger.members) > len(smaller.members):
-            hint = differencing.from_prices(larger.bracket, smaller.bracket, self._cases.public)
-            if hint:
-                for reader in larger.informed & smaller.informed:
-                    self._cases[min(differ)][reader].suggest(hint)
+    def _solve_storage(self, reader: Viewpoint, readings: list[Reading]) -> None:
+        drawn = self.evidence.prior.drawn
+        estimates: list[tuple[Subject, Estimate]] = list(pooling.solve(readings, drawn))
+        for curve in _by_curve(each for each in of_one_device(readings) if each.summed):
+            if line := curves.line_of(curve, drawn):
+                estimates.append((min(curve[0].subjects), line))
+        for (name, since), estimate in estimates:
+            self.evidence.on(name, since)[reader].propose(estimate)
+        sums = (each for each in readings if each.summed and each.other_totals is None)
+        for curve in _by_curve(sums):
+            if len(curve[0].subjects) > 1:
+                self.evidence.unnamed[reader] += curves.kinks(curve, drawn)
 
-    def _subtract_own_supply(self, epoch: Epoch) -> None:
-        """The price gives the total, which is a device's supply to those who know all the rest."""
-        public, market = self._cases.public, self._cases.public.market
-        price = epoch.bracket.middle * market.max_price
-        error = epoch.bracket.width * market.max_price / market.gamma
-        members = set(epoch.members)
-        for reader in epoch.informed:
-            known = members & reader.costs.keys()
-            if len(known) == len(members) - 1:
-                own = sum(supply_at(reader.costs[name], market, price) for name in known)
-                supply = (market.max_price - price) / market.gamma - own
-                if supply > 4 * error:
-                    point = public.point(supply, price)
-                    hint = Hint(error / supply, "the price, and all other supplies", point)
-                    self._cases[min(members - known)][reader].suggest(hint)
+    def _solve_any_game(self, reader: Viewpoint, readings: list[Reading]) -> None:
+        """Two points of each lone reading: they differ more between phases than within one."""
+        for reading in of_one_device(readings):
+            dossier = self.evidence.on(*min(reading.subjects))[reader]
+            points = np.column_stack([reading.totals, reading.values, reading.errors]).tolist()
+            for total, action, error in points if reading.width > 1 else points[::8]:
+                if abs(action - 2 * total) > 5 * error:  # that stands for "all that there is"
+                    dossier.add(Equation.of_reply(reading.game, total, action, error))
+
+
+def _by_curve(readings: Iterable[Reading]) -> Iterable[Sequence[Reading]]:
+    """Those of the same devices under the same terms, together."""
+    together = defaultdict(list)
+    for reading in readings:
+        together[reading.subjects, id(reading.game)].append(reading)
+    return together.values()

@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from crowdcache.audit.rounds import Round
+from crowdcache.audit.steps import RecordedStep
 from crowdcache.audit.viewpoints import Audience, Viewpoint
-from med_agent.game import Vector
+from med_agent.games import Vector
 from med_agent.rules.gradient_play import metropolis
 from med_agent.rules.paper import WIRE_FLOAT
 
@@ -14,8 +14,8 @@ from med_agent.rules.paper import WIRE_FLOAT
 class Frame:
     """Lists and matrices have a row for each member. One that sent nothing has no readers."""
 
-    def __init__(self, round_: Round, audience: Audience) -> None:
-        self.step, self.epoch, self.members = round_.step, round_.epoch, round_.members
+    def __init__(self, step: RecordedStep, audience: Audience) -> None:
+        self.step, self.epoch, self.members = step.number, step.epoch, step.members
         size = len(self.members)
         rows = {name: row for row, name in enumerate(self.members)}
         self.estimates = np.zeros((size, size))
@@ -24,7 +24,7 @@ class Frame:
         """Those that sent more than one vector."""
         heard: list[set[int]] = [set() for _ in range(size)]
         first: dict[str, bytes] = {}
-        for sent in round_.of("estimates"):
+        for sent in step.of("estimates"):
             row, values = rows.get(sent.sender), sent.fields["values"]
             if row is None or len(values) != size * WIRE_FLOAT.itemsize:
                 continue
@@ -35,7 +35,7 @@ class Frame:
             for name in rows.keys() & sent.receivers:
                 heard[rows[name]].add(row)
 
-        degrees, missed = round_.said("degree", "degree"), round_.said("done", "missed")
+        degrees, missed = step.said("degree", "degree"), step.said("done", "missed")
         self._degrees = np.array([degrees.get(name, 0) for name in self.members])
         self.sources: dict[int, list[int]] = {}
         """The rows that each row mixed with, where the captures hold every one of them."""

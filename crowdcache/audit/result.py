@@ -1,11 +1,14 @@
 """What an audit found. `Audit.to_json()` is what `crowdcache audit --json` prints."""
 
-from dataclasses import asdict, dataclass
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+from statistics import median
 from typing import Any
 
 FORMAT = 1
 WITHIN = 0.01
-"""A device is recovered when both Q and h are within this share of their true values."""
+"""A device is recovered when its values are within this share of the true ones: Q and h in the
+storage game, and in any other, each value that the attack names."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,8 @@ class Coverage:
     """Parties with a capture that has no end, as after a kill. Their counts may be low."""
     missing: list[str]
     """Parties that were sent messages but left no capture."""
+    later_steps: int = 0
+    """How many more steps were recorded, around changes and at the end."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +50,8 @@ class Finding:
     """Something on the wire that should not be there."""
 
     kind: str
-    """`secret`, `capacity`, `undeclared`, `invalid`, `misrouted` or `tampered`."""
+    """`secret`, `capacity`, `masks`, `noise`, `undeclared`,
+    `invalid`, `misrouted` or `tampered`."""
     device: str | None
     """Who sent it; None for the orchestrator."""
     what: str
@@ -56,20 +62,30 @@ class Finding:
 
 @dataclass(frozen=True)
 class DeviceRow:
-    """What one observer makes of one device. The last three are None without the true costs."""
+    """What one observer makes of one device. It is as secret as the device's values.
+
+    `q`, `h`, `capacity` and their errors are for the storage game. Errors are shares of the true
+    values, and like `recovered` they are None if the run folder does not hold those.
+    """
 
     device: str
     q: float | None
     h: float | None
     capacity: float | None
     basis: str
-    """`exact` (the attack's own check passed), `approximate`, `supply` (h guessed) or `guess`."""
+    """`exact` (the attack's own check passed), `approximate`, `supply` (only its action is known),
+    `group` (only a sum over a few devices is) or `guess`."""
     method: str
     by: str | None
     """The best-placed neighbour, for that observer."""
     q_error: float | None
     h_error: float | None
     recovered: bool | None
+    values: dict[str, float] = field(default_factory=dict)
+    """The estimates by column, in any game."""
+    errors: dict[str, float] = field(default_factory=dict)
+    error: float | None = None
+    """That of Q in the storage game; in any other, the least of `errors`."""
 
     @property
     def exposed(self) -> bool:
@@ -78,10 +94,15 @@ class DeviceRow:
             return self.basis == "exact"
         return self.recovered and self.basis in ("exact", "approximate")
 
+    @property
+    def partly(self) -> bool:
+        """Not exposed, but the observer knows its action, or some value roughly."""
+        return not self.exposed and self.basis not in ("group", "guess")
+
 
 @dataclass(frozen=True)
 class Observer:
-    """One observer's score. Without the true costs, only `devices` and `solved` are known."""
+    """One observer's score. Without the true values, it has counts but no errors."""
 
     sees: str
     devices: int
@@ -92,47 +113,131 @@ class Observer:
     """The 95% Wilson interval of the share recovered."""
     median_q_error: float | None
     median_h_error: float | None
-    rows: list[DeviceRow]
+    rows: list[DeviceRow] = field(repr=False)
+    partly: int = 0
+    """How many it knows in part."""
+    unnamed: int = 0
+    """Of how many it read a value exactly, without learning whose it is."""
+    median_error: float | None = None
+    """The median of the rows' `error`."""
+    advantage: float | None = None
+    """Guessing's median error over its own, on the devices that it learnt about. It is 1 if it
+    learnt nothing, at most a million, and None where there is no public range to guess from."""
 
     @property
     def leaks(self) -> bool:
+        """Whether it recovered some device."""
         return any(row.exposed for row in self.rows)
 
 
 @dataclass(frozen=True)
 class Audit:
-    """What crossed the wire, whether a secret did, and what each observer can infer."""
+    """What crossed the wire, whether a secret did, and what each observer can infer.
+
+    Read `status` or `passed` first: `leaks` is also false for a run that was not attacked. In a
+    notebook an audit shows as a table and a plot, which hold no private value.
+    """
 
     algorithm: str
     encrypted: bool
     scored: bool
-    """Whether the true costs were at hand, to search for and to score the attacks with."""
+    """Whether the true values were at hand, to search for and to score the attacks with."""
     agent: str | None
     coverage: Coverage
-    fields: list[FieldRow]
+    fields: list[FieldRow] = field(repr=False)
     findings: list[Finding]
     observers: dict[str, Observer]
-    """`orchestrator`, `eavesdropper`, `neighbour` and `coalition`."""
+    """`orchestrator`, `eavesdropper`, `neighbour` and `coalition`; empty if not attacked."""
     baseline: Observer
     """Sees nothing, and guesses from the public ranges."""
     coalition: list[str]
     few_partners: dict[str, list[str]]
     """Under `private`: each device that had too few masking partners, and who they were."""
     notes: list[str]
+    game: str = "storage"
+    secrets: list[str] = field(default_factory=list)
+    """The names of the private values that are scored."""
+    not_attacked: str | None = None
+    """Why no attack was run, if none was."""
+    gaps: list[str] = field(default_factory=list)
+    """What the attacks could not cover."""
+    advice: str | None = None
+    """A closing sentence from the attack, such as what to try instead."""
+
+    @property
+    def attacked(self) -> bool:
+        return self.not_attacked is None
+
+    @property
+    def status(self) -> str:
+        """The gravest that holds of `leak`, `partial`, `not attacked`, `incomplete` and `clean`."""
+        observers = self.observers.values()
+        if self.findings or any(observer.leaks for observer in observers):
+            return "leak"
+        if any(observer.partly or observer.unnamed for observer in observers):
+            return "partial"
+        if not self.attacked:
+            return "not attacked"
+        return "incomplete" if self.gaps else "clean"
 
     @property
     def leaks(self) -> bool:
-        return bool(self.findings) or any(observer.leaks for observer in self.observers.values())
+        """Whether there is a finding, or a device that is known in whole or in part."""
+        return self.status in ("leak", "partial")
+
+    @property
+    def passed(self) -> bool:
+        """Whether the whole run was attacked, and nothing was found."""
+        return self.status == "clean"
 
     @property
     def verdict(self) -> str:
         """The answer in one line."""
-        who = [f"the {name}" for name, observer in self.observers.items() if observer.leaks]
-        who[-2:] = [" and ".join(who[-2:])]
-        parts = [f"costs leak to {', '.join(who)}"] if any(who) else []
+        parts = [] if self.attacked else [f"not attacked: {self.not_attacked}"]
+        if who := self._who(lambda observer: observer.leaks):
+            parts.append(f"{self._what} leak to {who}")
+        elif partly := self._partial_leak():
+            parts.append(partly)
+        if who := self._who(lambda observer: observer.unnamed):
+            parts.append(f"some device's exact {self._what} show to {who}, though not whose")
         if count := len(self.findings):
             parts.append(f"{count} finding{'s' * (count > 1)} on the wire")
-        return "; ".join(parts) or "costs not recovered by these attacks, and no finding"
+        if self.gaps:
+            parts.append(f"incomplete: {self.gaps[0]}")
+        return "; ".join(parts) or f"{self._what} not recovered by these attacks, and no finding"
 
     def to_json(self) -> dict[str, Any]:
-        return {"format": FORMAT, "leaks": self.leaks, "verdict": self.verdict, **asdict(self)}
+        """All of it as plain data, estimates included, and so as secret as the true values."""
+        answers = ("leaks", "verdict", "status", "passed", "attacked")
+        return {"format": FORMAT, **{name: getattr(self, name) for name in answers}, **asdict(self)}
+
+    def _repr_html_(self) -> str:
+        from crowdcache.audit.display import html  # it loads matplotlib
+
+        return html(self)
+
+    @property
+    def _what(self) -> str:
+        return "costs" if self.game == "storage" else "private values"
+
+    def _who(self, knows: Callable[[Observer], object]) -> str:
+        who = [f"the {name}" for name, observer in self.observers.items() if knows(observer)]
+        who[-2:] = [" and ".join(who[-2:])]
+        return ", ".join(who)
+
+    def _partial_leak(self) -> str | None:
+        """Errors have one digit, since a guess and its exact error would give the true value."""
+        known = [[row for row in each.rows if row.partly] for each in self.observers.values()]
+        count = len({row.device for rows in known for row in rows})
+        if not count:
+            return None
+        who = self._who(lambda observer: observer.partly)
+        words = f"partial leak: the supply of {count} device{'s' * (count > 1)} is known to {who}"
+        errors = [[row.error for row in rows if row.error is not None] for rows in known]
+        if not any(errors):
+            return words
+        best = min(median(each) for each in errors if each)
+        words += f", with {self.secrets[0] if self.game == 'storage' else 'a value'}"
+        words += f" to about {max(float(f'{100 * best:.0e}'), 0.001):g}%"
+        guess = self.baseline.median_error if self.agent is None else None
+        return words if guess is None else f"{words} (guessing: {guess:.0%})"

@@ -1,27 +1,19 @@
-"""Scores estimates against the true costs, which no attack ever sees."""
+"""Scores estimates against the true values, which no attack ever sees."""
 
 import math
 import statistics
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
 
+from crowdcache.audit.dossier import Estimate, Prior
 from crowdcache.audit.result import WITHIN, DeviceRow, Observer
-from med_agent.game import Costs
+from crowdcache.audit.truth import Truth
 
 _Z = statistics.NormalDist().inv_cdf(0.975)
 _ZERO = 1e-9
-"""Stands in for a true cost of 0, of which no relative error can be taken."""
-
-
-class Estimate(NamedTuple):
-    """An attack's answer for one device. `DeviceRow` explains the fields."""
-
-    q: float | None
-    h: float | None
-    capacity: float | None
-    basis: str
-    method: str
-    by: str | None = None
+"""Stands in for a true value of 0, of which no relative error can be taken."""
+_SAME = 1e-5
+"""An unnamed value must be this near to some device's, which chance does not bring about."""
+_MOST_ADVANTAGE = 1e6
 
 
 def wilson(hits: int, tries: int) -> tuple[float, float]:
@@ -32,32 +24,79 @@ def wilson(hits: int, tries: int) -> tuple[float, float]:
     return (low if hits else 0.0), (high if hits < tries else 1.0)
 
 
-def score(sees: str, estimates: Mapping[str, Estimate], truth: Mapping[str, Costs]) -> Observer:
-    """`truth` is empty where the costs are not at hand."""
-    rows = [_row(name, estimate, truth.get(name)) for name, estimate in estimates.items()]
-    recovered = sum(bool(row.recovered) for row in rows)
-    return Observer(
-        sees=sees,
-        devices=len(rows),
-        solved=sum(row.basis == "exact" for row in rows),
-        recovered=recovered if truth else None,
-        interval=wilson(recovered, len(rows)) if truth and rows else None,
-        median_q_error=_median([row.q_error for row in rows]),
-        median_h_error=_median([row.h_error for row in rows]),
-        rows=rows,
-    )
+class Scorer:
+    """Scores observers on `targets`, beside a guess at each of `everyone`."""
 
+    def __init__(
+        self, truth: Truth, prior: Prior | None, targets: Sequence[str], everyone: Iterable[str]
+    ) -> None:
+        self._truth, self._targets = truth, targets
+        self._required = prior.required if prior else ()
+        guess = prior.guess() if prior else Estimate({}, "guess", "nothing to go on")
+        self._guess_error = _median([self._row(name, guess).error for name in everyone])
+        self.baseline = self.score("no message; only guesses", dict.fromkeys(targets, guess))
 
-def _row(name: str, estimate: Estimate, costs: Costs | None) -> DeviceRow:
-    if costs is None:
-        return DeviceRow(name, *estimate, None, None, None)
-    errors = _error(estimate.q, costs.q), _error(estimate.h, costs.h)
-    recovered = all(error is not None and error <= WITHIN for error in errors)
-    return DeviceRow(name, *estimate, *errors, recovered)
+    def score(
+        self, sees: str, estimates: Mapping[str, Estimate], unnamed: Sequence[dict[str, float]] = ()
+    ) -> Observer:
+        rows = [self._row(name, estimate) for name, estimate in estimates.items()]
+        recovered, scored = sum(bool(row.recovered) for row in rows), self._truth.scored
+        return Observer(
+            sees=sees,
+            devices=len(rows),
+            solved=sum(row.basis == "exact" for row in rows),
+            recovered=recovered if scored else None,
+            interval=wilson(recovered, len(rows)) if scored and rows else None,
+            median_q_error=_median([row.q_error for row in rows]),
+            median_h_error=_median([row.h_error for row in rows]),
+            rows=rows,
+            partly=sum(row.partly for row in rows),
+            unnamed=self._count_unnamed(unnamed, [row for row in rows if not row.exposed]),
+            median_error=_median([row.error for row in rows]),
+            advantage=self._advantage(rows),
+        )
 
+    def _row(self, name: str, estimate: Estimate) -> DeviceRow:
+        values, errors = estimate.values, self._errors(name, estimate.values, estimate.step)
+        judged = [errors.get(column, math.inf) for column in self._required or errors]
+        recovered = max(judged, default=math.inf) <= WITHIN if self._truth.scored else None
+        error = errors.get(self._required[0]) if self._required else min(judged, default=None)
+        of_storage = (values, errors) if self._required else ({}, {})
+        return DeviceRow(
+            *(name, *map(of_storage[0].get, ("q", "h", "capacity"))),
+            *(estimate.basis, estimate.method, estimate.by),
+            *(*map(of_storage[1].get, ("q", "h")), recovered),
+            values=values,
+            errors=errors,
+            error=error,
+        )
 
-def _error(estimate: float | None, true: float) -> float | None:
-    return None if estimate is None else abs(estimate - true) / max(true, _ZERO)
+    def _errors(self, name: str, values: Mapping[str, float], step: int) -> dict[str, float]:
+        true = self._truth.values_at(name, step)
+        return {
+            column: abs(value - held) / max(abs(held), _ZERO)
+            for column, value in values.items()
+            if isinstance(held := getattr(true, column, None), int | float)
+        }
+
+    def _advantage(self, rows: Sequence[DeviceRow]) -> float | None:
+        """On the devices that it knows best: a weak hint of many must not hide a leak of one."""
+        if self._guess_error is None:
+            return None
+        learnt = [row for row in rows if row.exposed or row.partly]
+        learnt = learnt or [row for row in rows if row.basis != "guess"]
+        error = _median([row.error for row in learnt]) if learnt else self._guess_error
+        if error is None:
+            return None
+        return self._guess_error / max(error, self._guess_error / _MOST_ADVANTAGE, 1e-300)
+
+    def _count_unnamed(self, unnamed: Sequence[dict[str, float]], rows: Sequence[DeviceRow]) -> int:
+        if not self._truth.scored:
+            return len({tuple(f"{value:.4g}" for value in values.values()) for values in unnamed})
+        return sum(
+            any(min(self._errors(row.device, values, 0).values()) <= _SAME for values in unnamed)
+            for row in rows
+        )
 
 
 def _median(errors: list[float | None]) -> float | None:

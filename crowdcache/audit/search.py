@@ -1,20 +1,20 @@
-"""Did a secret cross as it is? Looks for each device's Q, h and C in all that the device sent."""
+"""Did a secret cross as it is? Looks for each device's private values in all that it sent."""
 
 import base64
 import math
 import re
 import struct
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
 import msgpack
 
 from crowdcache.audit.findings import Findings
-from crowdcache.audit.rounds import Round
+from crowdcache.audit.steps import RecordedStep
+from crowdcache.audit.truth import Truth
 from crowdcache.audit.wire import Sent
-from med_agent.game import Costs
-from med_wire.messages import SCHEMAS
+from med_wire.schema import Schema
 
 _DIGITS = 6
 """Significant digits that no ordinary number shares with a secret by chance."""
@@ -26,15 +26,25 @@ class Search:
     """Declared fields are searched for bytes too rare to be chance. Undeclared ones have no
     ordinary content, so any number in them that is close to a secret counts."""
 
-    def __init__(self, truth: Mapping[str, Costs], findings: Findings) -> None:
-        self._findings = findings
+    def __init__(
+        self,
+        schemas: Mapping[str, Schema],
+        ids: Iterable[str],
+        truth: Truth,
+        symbols: Mapping[str, str],
+        findings: Findings,
+    ) -> None:
+        self._schemas, self._findings = schemas, findings
         self._secrets = {
-            name: {"Q": costs.q, "h": costs.h, "C": costs.capacity} for name, costs in truth.items()
+            name: [(symbols.get(column, column), value) for column, value in values]
+            for name in ids
+            if (values := set(truth.every_value(name)))
         }
+        self._capacity = symbols.get("capacity")
         self._needles = {
             name: {
                 needle: (symbol, form)
-                for symbol, value in secrets.items()
+                for symbol, value in secrets
                 for form, needle in _encodings(value)
             }
             for name, secrets in self._secrets.items()
@@ -48,7 +58,7 @@ class Search:
     def add(self, sent: Sent) -> None:
         if sent.sender not in self._secrets:
             return
-        declared = SCHEMAS[sent.type].fields if sent.type in SCHEMAS else {}
+        declared = self._schemas[sent.type].fields if sent.type in self._schemas else {}
         found = {}
         for name in sent.fields.keys() - declared.keys():
             for symbol in self._near(sent.sender, sent.fields[name]):
@@ -60,15 +70,15 @@ class Search:
             what = f"its {symbol}, as {form} in {sent.type}.{name}"
             self._findings.add("secret", sent.sender, what, sent.step)
 
-    def watch(self, round_: Round) -> None:
-        """A device's own entry is its supply, which is C whenever it sells all that it has."""
-        places = {name: 8 * place for place, name in enumerate(round_.members)}
-        for name, values in round_.said("estimates", "values").items():
-            if name in self._secrets and name in places and (capacity := self._secrets[name]["C"]):
-                own = values[places[name] : places[name] + 8]
-                if own == struct.pack("<d", capacity):
-                    what = "its C, as a supply that sat at capacity"
-                    self._findings.add("capacity", name, what, round_.step)
+    def watch(self, step: RecordedStep) -> None:
+        """In the storage game, a device's own estimate is C whenever it sells all that it has."""
+        places = {name: 8 * place for place, name in enumerate(step.members)}
+        for name, values in step.said("estimates", "values").items():
+            own = values[places[name] : places[name] + 8] if name in places else b""
+            for symbol, value in self._secrets.get(name, ()):
+                if symbol == self._capacity and value and own == struct.pack("<d", value):
+                    what = f"its {symbol}, as a supply that sat at capacity"
+                    self._findings.add("capacity", name, what, step.number)
 
     def _locate(self, sent: Sent) -> Iterator[tuple[tuple[str, Any], str]]:
         for name, value in sent.fields.items():
@@ -76,7 +86,7 @@ class Search:
             for needle, (symbol, form) in self._needles[sent.sender].items():
                 # Megabytes of floats and masks hold any few bytes somewhere, and supplies hold C.
                 chance = type(value) is bytes and len(needle) < 7
-                supply = symbol == "C" and (sent.type, name) == ("estimates", "values")
+                supply = symbol == self._capacity and (sent.type, name) == ("estimates", "values")
                 if needle in packed and not chance and not supply:
                     yield (symbol, name), form
 
@@ -84,15 +94,15 @@ class Search:
         return {
             symbol
             for number in _numbers(value)
-            for symbol, secret in self._secrets[sender].items()
+            for symbol, secret in self._secrets[sender]
             for scale in (_SCALES[1:] if type(number) is int else _SCALES)  # 16 may be any count
-            if secret and math.isclose(abs(number), secret * scale, rel_tol=1e-4)
+            if secret and math.isclose(abs(number), abs(secret) * scale, rel_tol=1e-4)
         }
 
 
 def _encodings(value: float) -> Iterator[tuple[str, bytes]]:
     """The forms of `value` that are rare enough to search for. A round number has few."""
-    single = struct.pack(">f", value)
+    single = struct.pack(">f", value if abs(value) < 1e38 else 0.0)
     for form, number in (("float32", struct.unpack(">f", single)[0]), ("float64", value)):
         for order in "<>":
             raw = struct.pack(f"{order}d", number)

@@ -1,6 +1,7 @@
 """What crossed: a tally of every field, each checked against its declaration."""
 
-from collections.abc import Collection
+from collections import Counter
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import msgpack
@@ -8,17 +9,25 @@ import msgpack
 from crowdcache.audit.findings import Findings
 from crowdcache.audit.result import FieldRow
 from crowdcache.audit.wire import Sent
-from med_wire.messages import ORCHESTRATOR, SCHEMAS
+from med_wire.messages import ORCHESTRATOR, PROVIDER, RUNTIME
+from med_wire.schema import Schema
 
 _UNDECLARED = "unknown: the protocol does not declare it"
-_LISTS_OF_IDS = ("missed", "members", "gained", "lost")
-_ROLES = ("orchestrator", "device")
+_LISTS_OF_IDS = ("missed", "members", "gained", "lost", "joined", "left", "awaited", "names")
+_ROLES = {ORCHESTRATOR: "orchestrator", PROVIDER: "provider"}
 
 
 class Traffic:
     """With `agent`, the tally holds only what that device sent or was sent."""
 
-    def __init__(self, ids: Collection[str], agent: str | None, findings: Findings) -> None:
+    def __init__(
+        self,
+        schemas: Mapping[str, Schema],
+        ids: Collection[str],
+        agent: str | None,
+        findings: Findings,
+    ) -> None:
+        self._schemas = schemas
         self._ids, self._agent, self._findings = frozenset(ids), agent, findings
         self._tally: dict[tuple[str, str, str], dict[Any, list[int]]] = {}
         self._pack = msgpack.Packer().pack
@@ -28,17 +37,15 @@ class Traffic:
         receivers = sent.receivers
         if self._agent not in (None, sent.sender):
             receivers = tuple(name for name in receivers if name == self._agent)
-        upward = receivers.count(ORCHESTRATOR)
-        for role, copies in zip(_ROLES, (upward, len(receivers) - upward), strict=True):
-            if copies:
-                self._count(sent, role, copies)
+        for role, copies in _roles(receivers).items():
+            self._count(sent, role, copies)
         return self._check(sent)
 
     def rows(self) -> list[FieldRow]:
-        order = {name: place for place, name in enumerate(SCHEMAS)}
+        order = {name: place for place, name in enumerate(self._schemas)}
         rows = []
         for (kind, sender, receiver), fields in self._tally.items():
-            declared = SCHEMAS[kind].fields if kind in SCHEMAS else {}
+            declared = self._schemas[kind].fields if kind in self._schemas else {}
             for name, (count, size) in fields.items():
                 known = name in declared
                 reveals = declared[name].reveals if known else _UNDECLARED
@@ -55,23 +62,28 @@ class Traffic:
             count[1] += copies * len(self._pack(value))
 
     def _check(self, sent: Sent) -> bool:
-        schema, fields = SCHEMAS.get(sent.type), sent.fields
+        schema, fields = self._schemas.get(sent.type), sent.fields
         if schema is None:
             self._flag("undeclared", sent, f"a message of the undeclared type {sent.type}")
             return False
         for name in fields.keys() - schema.fields.keys():
             self._flag("undeclared", sent, f"the undeclared field {sent.type}.{name}")
-        upward = sent.receivers.count(ORCHESTRATOR)
-        strays = upward if schema.receiver == "device" else len(sent.receivers) - upward
+        roles = _roles(sent.receivers).keys()
+        strays = roles - {schema.receiver}
         if strays or schema.sender != _role(sent.sender):
-            whom = "the orchestrator" if upward and strays else "a device"
+            role = max(strays or roles, default="device")
+            whom = "a device" if role == "device" else f"the {role}"
             self._flag("misrouted", sent, f"a message of type {sent.type} to {whom}")
-        accepted = True
+        accepted, lists_ids = True, sent.type in RUNTIME
         for name, field in schema.fields.items():
+            if name not in fields and name in schema.defaults:
+                continue
             if name not in fields or not field.valid(fields[name]):
                 self._flag("invalid", sent, f"a missing or ill-formed {sent.type}.{name}")
                 accepted = False
-            elif name in _LISTS_OF_IDS and not self._ids.issuperset(fields[name] or ()):
+            elif (
+                lists_ids and name in _LISTS_OF_IDS and not self._ids.issuperset(fields[name] or ())
+            ):
                 self._flag("invalid", sent, f"text in {sent.type}.{name} that is no device's id")
         if accepted and fields["sender"] != sent.sender:
             self._flag("invalid", sent, f"text in {sent.type}.sender that is not its id")
@@ -82,4 +94,10 @@ class Traffic:
 
 
 def _role(name: str) -> str:
-    return _ROLES[name != ORCHESTRATOR]
+    return _ROLES.get(name, "device")
+
+
+def _roles(receivers: tuple[str, ...]) -> Mapping[str, int]:
+    if _ROLES.keys().isdisjoint(receivers):  # nearly always, and counting is slow
+        return {"device": len(receivers)} if receivers else {}
+    return Counter(map(_role, receivers))

@@ -6,38 +6,39 @@ both its partners have the same coefficient. So the combinations free of such ma
 unions of parts that no partnership between two outsiders leaves.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
-from crowdcache.audit.epochs import Epoch, Sum
-from med_agent.rules import masks
-from med_agent.rules.bracket import TRIALS
+from crowdcache.audit.epochs import Sum
+
+MaskOf = Callable[[str, str], int | None]
+"""What the first device adds for the second, its partner; None if that is not known."""
 
 
-class Unmasker:
-    """Plays `insiders` through one epoch, with those of their keys that are at hand."""
+def candidates(
+    sums: list[Sum], partners: Mapping[str, set[str]], insiders: frozenset[str], mask_of: MaskOf
+) -> set[Sum]:
+    """The sums over outsiders that may be free of masks, for an observer that knows some."""
+    outside = [part for part in parts(sums) if insiders.isdisjoint(part.devices)]
+    heard = frozenset[str]().union(*(part.devices for part in outside))
+    # The parts are also tried as they are, since the masks may not be doing their job.
+    tries = {*outside, *merged(outside, list(blocks(partners, insiders, heard)))}
+    return tries | {without_masks(sum_, partners, mask_of) for sum_ in tries}
 
-    def __init__(self, epoch: Epoch, insiders: frozenset[str], keys: Mapping[str, bytes]) -> None:
-        self._epoch, self._insiders = epoch, insiders
-        self._keyrings = {name: masks.Keyring(key) for name, key in keys.items()}
-        self._blocks = list(blocks(epoch.partners, insiders))
 
-    def opened(self, sums: list[Sum], phase: int) -> set[Sum]:
-        """The sums over outsiders that came out as numbers, and not as noise."""
-        outside = [part for part in parts(sums) if self._insiders.isdisjoint(part.devices)]
-        # The parts are also tried as they are, since the masks may not be doing their job.
-        tries = {*outside, *merged(outside, self._blocks)}
-        tries |= {self._without_known_masks(sum_, phase) for sum_ in tries}
-        return set(filter(_is_clear, tries))
+def without_masks(sum_: Sum, partners: Mapping[str, set[str]], mask_of: MaskOf) -> Sum:
+    """Less every mask in it that is known."""
+    left = (mask_of(*pair) for pair in uncancelled(sum_.devices, partners))
+    return Sum(sum_.devices, sum_.value - sum(filter(None, left)))
 
-    def _without_known_masks(self, sum_: Sum, phase: int) -> Sum:
-        epoch = self._epoch
-        opposites = (
-            keyring.mask(epoch.public_keys[partner], phase)
-            for name, keyring in self._keyrings.items()
-            for partner in epoch.partners[name] & sum_.devices
-            if partner in epoch.public_keys
-        )
-        return Sum(sum_.devices, (sum_.value + sum(opposites)) % masks.RING)
+
+def uncancelled(
+    devices: frozenset[str], partners: Mapping[str, set[str]]
+) -> Iterator[tuple[str, str]]:
+    """The masks left in a sum. After a lost message, only one of two may count the other."""
+    for name in devices:
+        for other in partners[name]:
+            if other not in devices or name not in partners[other]:
+                yield name, other
 
 
 def parts(sums: list[Sum]) -> Iterator[Sum]:
@@ -48,12 +49,14 @@ def parts(sums: list[Sum]) -> Iterator[Sum]:
         outermost[min(sum_.devices)] = sum_
         devices = sum_.devices.difference(*(part.devices for part in inner))
         if devices:
-            yield Sum(devices, (sum_.value - sum(part.value for part in inner)) % masks.RING)
+            yield Sum(devices, sum_.value - sum(part.value for part in inner))
 
 
-def blocks(partners: Mapping[str, set[str]], insiders: frozenset[str]) -> Iterator[set[str]]:
-    """The groups of outsiders that unknown masks tie together."""
-    left = set(partners) - insiders
+def blocks(
+    partners: Mapping[str, set[str]], insiders: frozenset[str], among: frozenset[str]
+) -> Iterator[set[str]]:
+    """The groups of outsiders that unknown masks tie together, as far as they lie in `among`."""
+    left = set(among) - insiders
     while left:
         block = edge = {left.pop()}
         while edge := left & set().union(*(partners[name] for name in edge)):
@@ -68,11 +71,6 @@ def merged(sums: list[Sum], ties: list[set[str]]) -> list[Sum]:
         tied = [sum_ for sum_ in sums if not block.isdisjoint(sum_.devices)]
         if len(tied) > 1:
             devices = frozenset[str]().union(*(sum_.devices for sum_ in tied))
-            whole = Sum(devices, sum(sum_.value for sum_ in tied) % masks.RING)
+            whole = Sum(devices, sum(sum_.value for sum_ in tied))
             sums = [whole, *(sum_ for sum_ in sums if block.isdisjoint(sum_.devices))]
     return sums
-
-
-def _is_clear(sum_: Sum) -> bool:
-    """No device's value passes 2, where a slot under a mask is anything up to 2³²."""
-    return sum(masks.unpack(sum_.value)) <= 2 * TRIALS * len(sum_.devices)

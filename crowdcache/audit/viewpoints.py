@@ -1,37 +1,34 @@
-"""The observers: whose messages each one sees, and whose secrets it holds."""
+"""The observers, and whose messages each one sees."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from crowdcache.audit.wire import Sent
-from med_agent.game import Costs
 from med_wire.messages import ORCHESTRATOR
 from med_wire.swarm import Swarm
 
 
 @dataclass(frozen=True, eq=False)
 class Viewpoint:
-    """Parties that pool what they send and receive. `costs` holds their own, where at hand."""
+    """Parties that pool their values, their keys, and what they send and receive."""
 
     members: frozenset[str]
-    costs: Mapping[str, Costs]
 
 
 class Audience:
-    """Every viewpoint that the audit plays. The attacks learn who saw what from here alone."""
+    """Every viewpoint that the audit plays. The attacks learn who saw what from here alone.
 
-    def __init__(self, swarm: Swarm, coalition: Collection[str], truth: Mapping[str, Costs]):
-        def viewpoint(*members: str) -> Viewpoint:
-            return Viewpoint(frozenset(members), {n: truth[n] for n in members if n in truth})
+    Where devices hold `keys`, the threat is those and a tap together, so the coalition has both.
+    """
 
-        self.eavesdropper = viewpoint()
-        self.coalition = viewpoint(*coalition)
-        self._alone = {name: viewpoint(name) for name in (ORCHESTRATOR, *swarm.ids)}
+    def __init__(self, swarm: Swarm, coalition: Collection[str], keys: bool) -> None:
+        self.eavesdropper = Viewpoint(frozenset())
+        self.coalition = Viewpoint(frozenset(coalition))
+        self._alone = {name: Viewpoint(frozenset([name])) for name in (ORCHESTRATOR, *swarm.ids)}
         self.orchestrator = self._alone[ORCHESTRATOR]
         self.tapping = set() if swarm.keys else {self.eavesdropper}
         """Those who read every link, which nobody does where links are encrypted."""
-        if self.tapping and swarm.algorithm == "private":
-            # Keys and a tap together are the threat here. Against the paper, a tap alone is enough.
+        if self.tapping and keys:
             self.tapping.add(self.coalition)
 
     def of(self, sent: Sent) -> set[Viewpoint]:

@@ -11,13 +11,23 @@ from crowdcache.runfolder import RunFolder
 from med_input import InputError
 from med_wire.capture import PATTERN, Capture, Record
 from med_wire.codec import BadMessage, unpack
-from med_wire.messages import ORCHESTRATOR
+from med_wire.messages import ORCHESTRATOR, PROVIDER
 
 UNREADABLE = "(unreadable)"
 
 
 class Sent(NamedTuple):
-    """One recorded message. Its `fields` are as they came, checked against nothing."""
+    """One recorded message.
+
+    Attributes:
+        sender: A device's id; empty for the orchestrator.
+        step: The step that it belongs to.
+        receivers: All who were sent it.
+        payload: Its bytes.
+        type: The name of its class, in lower case.
+        fields: From `messages`, as they came and checked against nothing. An attack gets them
+            checked and complete, with arrays decoded.
+    """
 
     sender: str
     step: int
@@ -33,14 +43,14 @@ class Wire:
     def __init__(self, folder: RunFolder) -> None:
         self._captures = [
             (name, Capture(path))
-            for name in (ORCHESTRATOR, *folder.swarm.ids)
+            for name in (ORCHESTRATOR, PROVIDER, *folder.swarm.ids)
             for path in sorted(folder.party(name).glob(PATTERN))
         ]
         if not self._captures:
             raise InputError(f"{folder.path} holds no capture to audit; run again with --capture")
         self._recorded: list[dict[str, list[int]]] = [{} for _ in self._captures]
         self._receivers: set[str] = set()
-        self._steps = 0
+        self._done = self._later = self._next_later = 0
 
     def __iter__(self) -> Iterator[Sent]:
         return heapq.merge(*map(self._read, range(len(self._captures))), key=attrgetter("step"))
@@ -66,12 +76,13 @@ class Wire:
                 totals[kind]["count"] += count
                 totals[kind]["bytes"] += size
         return Coverage(
-            steps=self._steps,
+            steps=self._done,
             recorded=sum(count for types in self._recorded for count, _ in types.values()),
             sent=sum(total["count"] for total in totals.values()),
             sent_by_type=dict(totals),
-            cut_short=list({_party(n): 0 for n, tap in self._captures if not tap.complete}),
-            missing=sorted(map(_party, self._receivers - {name for name, _ in self._captures})),
+            cut_short=list({party(n): 0 for n, tap in self._captures if not tap.complete}),
+            missing=sorted(map(party, self._receivers - {name for name, _ in self._captures})),
+            later_steps=self._later,
         )
 
     def unrecorded_types(self) -> Iterator[tuple[str, str]]:
@@ -82,14 +93,16 @@ class Wire:
     def _read(self, index: int) -> Iterator[Sent]:
         name, capture = self._captures[index]
         try:
-            for record in capture:
+            for record in capture.records(around=True):
                 sent = _decode(name, record)
                 count = self._recorded[index].setdefault(sent.type, [0, 0])
                 count[0] += len(sent.receivers)
                 count[1] += len(sent.receivers) * len(sent.payload)
                 self._receivers.update(sent.receivers)
-                if sent.type == "done":
-                    self._steps = max(self._steps, sent.step + 1)
+                if sent.type == "done" and sent.step < capture.steps:
+                    self._done = max(self._done, sent.step + 1)
+                elif sent.type == "step" and sent.step >= max(capture.steps, self._next_later):
+                    self._later, self._next_later = self._later + 1, sent.step + 1
                 yield sent
         except ValueError as error:
             raise InputError(str(error)) from None
@@ -104,5 +117,6 @@ def _decode(sender: str, record: Record) -> Sent:
     return Sent(sender, record.step, record.receivers, record.payload, kind, fields)
 
 
-def _party(name: str) -> str:
-    return name or "(orchestrator)"
+def party(name: str) -> str:
+    """A name to show."""
+    return {ORCHESTRATOR: "(orchestrator)", PROVIDER: "(provider)"}.get(name, name)

@@ -1,0 +1,132 @@
+"""The attack on the paper's algorithms in a user's game: fit values to a device's first moves.
+
+Whoever heard all that a device heard can replay its steps with trial values. Any neighbour also
+reads its action, and at the end of the run the total that this answers.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import cast
+
+import numpy as np
+
+from crowdcache.audit.attack import Attack
+from crowdcache.audit.evidence import Evidence
+from crowdcache.audit.fitting import Equation
+from crowdcache.audit.steps import RecordedStep
+from crowdcache.audit.viewpoints import Viewpoint
+from crowdcache.audit.wire import Sent
+from med_agent.games import Vector
+from med_agent.games.player import Player
+from med_agent.rules import rule_class
+from med_agent.rules.paper import WIRE_FLOAT, Observed, PaperRule, replay
+
+_MOST_STEPS = 250
+_SPARE_MOVES = 2
+"""Moves replayed beyond one for each private value, by which the fit checks itself."""
+
+
+@dataclass
+class _Opening:
+    """A device's steps from step 0, and who has read them all."""
+
+    readers: set[Viewpoint]
+    steps: list[Observed] = field(default_factory=list)
+    actions: list[Vector] = field(default_factory=list)
+    """What it sent as its own entry, at each step."""
+    moves: int = 0
+
+
+class ReplayAttack(Attack):
+    def __init__(self, evidence: Evidence) -> None:
+        super().__init__(evidence)
+        self._openings: dict[str, _Opening] = {}
+        self._founders: tuple[str, ...] = ()
+        self._last: tuple[RecordedStep, dict[str, Sent]] | None = None
+        self._converged = False
+        self._until = min([_MOST_STEPS, *filter(None, evidence.changes)])
+
+    def watch(self, step: RecordedStep) -> None:
+        self._converged |= "converged" in step.said("stop", "status").values()
+        size = len(step.members) * self.swarm.numbers * WIRE_FLOAT.itemsize
+        fitting = (sent for sent in step.of("estimates") if len(sent.fields["values"]) == size)
+        sent_by = {sent.sender: sent for sent in fitting if sent.sender in step.members}
+        if not sent_by:
+            return
+        if step.number == 0:
+            self._founders = step.members
+            self._openings = {n: _Opening(self.evidence.audience.of(s)) for n, s in sent_by.items()}
+        elif step.epoch or step.number >= self._until or not self._follows(step):
+            self._close(list(self._openings))
+        if self._openings:
+            self._extend(step)
+        seen = self.evidence.prior.guess()._replace(basis="supply", method="its last action heard")
+        if not self._follows(step) or step.number == step.epoch or step.number.bit_count() == 1:
+            for name, sent in sent_by.items():
+                for dossier in self.evidence.dossiers(name, [sent]):
+                    dossier.propose(seen)
+        self._last = step, sent_by
+
+    def finish(self) -> None:
+        self._close(list(self._openings))
+        if not (self._last and self._converged):
+            return
+        step, sent_by = self._last
+        for name, sent in sent_by.items():
+            table = self._table(sent)
+            total, action = table.sum(axis=0), table[step.members.index(name)]
+            error = self.swarm.tol * float(np.abs(table).max())
+            self.saw_reply(name, [sent], total.item() if not total.shape else total, action, error)
+
+    def _follows(self, step: RecordedStep) -> bool:
+        return self._last is not None and self._last[0].number + 1 == step.number
+
+    def _table(self, sent: Sent) -> Vector:
+        return np.frombuffer(sent.fields["values"], WIRE_FLOAT).reshape(-1, *self.swarm.shape)
+
+    def _extend(self, step: RecordedStep) -> None:
+        degrees, missed = step.said("degree", "degree"), step.said("done", "missed")
+        tables, readers, heard = {}, defaultdict(set[Viewpoint]), defaultdict(set[str])
+        for sent in step.of("estimates"):
+            tables[sent.sender] = self._table(sent)
+            readers[sent.sender] |= self.evidence.audience.of(sent)
+            for name in sent.receivers:
+                heard[name].add(sent.sender)
+        for name, opening in list(self._openings.items()):
+            near = [other for other in step.members if other in heard[name]]
+            if name not in tables or missed.get(name, True) or len(near) != degrees.get(name):
+                self._close([name])
+                continue
+            action = tables[name][step.members.index(name)]
+            opening.moves += bool(opening.actions) and bool(np.any(action != opening.actions[-1]))
+            opening.actions.append(action)
+            opening.readers &= readers[name]
+            if (
+                opening.moves * self.swarm.numbers
+                >= len(self.evidence.prior.columns) + _SPARE_MOVES
+            ):
+                self._close([name])
+                continue
+            opening.readers.intersection_update(*(readers[other] for other in near))
+            opening.steps.append((near, degrees, tables[name], {n: tables[n] for n in near}))
+
+    def _close(self, names: list[str]) -> None:
+        for name in names:
+            opening = self._openings.pop(name)
+            if opening.moves:
+                equation, dossiers = self._equation(name, opening), self.evidence.on(name, 0)
+                for reader in opening.readers:
+                    dossiers[reader].add(equation)
+
+    def _equation(self, name: str, opening: _Opening) -> Equation:
+        rule = cast(type[PaperRule], rule_class(self.swarm.algorithm))
+        taken = np.array(opening.actions[1:])
+        steps, size = opening.steps[: len(taken)], np.abs(opening.actions).max()
+        moved = np.any(np.diff(opening.actions, axis=0).reshape(len(taken), -1), axis=1)
+        first = int(moved.argmax())  # until then it only waits, at a start that is rounded
+
+        def misfit(player: Player) -> Vector:
+            again = replay(rule, self.swarm, player.device, self._founders, name, steps)
+            return (again - taken)[first:] / size
+
+        return Equation(self.evidence.game_at(0), misfit)
