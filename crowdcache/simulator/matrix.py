@@ -5,8 +5,11 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from med_agent.game import Costs, Market
-from med_agent.rules import gradient_play as play
+from med_agent.games import Game, PrivateValues, Vector, make_game
+from med_agent.games.faults import shortcut
+from med_agent.rules.gradient_play import Momentum, Regrouping, metropolis
+from med_agent.rules.paper import play_for
+from med_agent.rules.plain_play import is_plain
 from med_wire.codec import encode
 from med_wire.messages import Degree, Estimates
 from med_wire.swarm import Swarm
@@ -21,7 +24,7 @@ def mixing_matrix(offsets: Ints, columns: Ints) -> Any:
     """The Metropolis weights (W) of an adjacency that includes each device's own loop."""
     count, sizes = len(offsets) - 1, np.diff(offsets)
     rows = np.repeat(np.arange(count), sizes)
-    weights = play.metropolis(sizes[rows] - 1, sizes[columns] - 1)
+    weights = metropolis(sizes[rows] - 1, sizes[columns] - 1)
     own = np.flatnonzero(rows == columns)
     weights[own] = 0.0
     weights[own] = 1.0 - np.add.reduceat(weights, offsets[:-1])
@@ -38,72 +41,75 @@ def _extra_bytes(number: Any) -> Any:
 
 
 class MatrixEngine:
-    """Row i of `estimates` is device i's vector. Three such matrices are all that it holds."""
+    """Row i of the estimates is device i's vector."""
 
-    def __init__(self, swarm: Swarm, costs: Costs) -> None:
-        self._swarm, self._all_costs = swarm, costs
-        self._market = Market(swarm.max_price, swarm.gamma)
-        self._momentum = play.Momentum(swarm)
+    def __init__(self, swarm: Swarm, costs: PrivateValues) -> None:
+        self._swarm, self._game, self._costs = swarm, make_game(swarm.game, swarm.terms), costs
+        self._play = play_for(swarm, self._game, many=True)
+        self._momentum = Momentum(swarm)
         self._rows = self._pairs = np.zeros(0, dtype=np.int64)
         self._degrees_before = np.zeros(len(swarm.ids), dtype=np.int64)
-        self.estimates = np.zeros((0, 0))
         self.supply = self.gap = np.zeros(0)
         self.diverging = False
 
+    @classmethod
+    def suits(cls, swarm: Swarm, game: Game) -> bool:
+        """A plain step calls the game's own methods, which must then take arrays."""
+        return bool(shortcut(game, "vectorised")) or not is_plain(swarm, game)
+
     def begin(self, rows: Ints) -> None:
-        swarm, costs, count = self._swarm, self._all_costs, len(rows)
-        _, old, new = np.intersect1d(self._rows, rows, return_indices=True)
-        estimates = np.zeros((count, count))
-        estimates[np.ix_(new, new)] = self.estimates[np.ix_(old, old)]
-        self.estimates, self._previous = estimates, estimates.copy()
-        self._rows, self._own = rows, np.diag_indices(count)
-        self._costs = costs.of(rows)
-        self._alpha = play.step_size(swarm, self._costs)
-        self._watch = play.DivergenceWatch(swarm, count)
+        self._play.begin(Regrouping(self._rows.tolist(), rows.tolist()))
+        self._rows, self._changed = rows, True
         self._links: Ints | None = None
-        vector = bytes(8 * count)
-        names = (swarm.ids[row] for row in rows)
+        vector = bytes(8 * len(rows) * self._swarm.numbers)
+        names = (self._swarm.ids[row] for row in rows)
         sizes = (len(encode(Degree(n, 0, 0)) + encode(Estimates(n, 0, vector))) for n in names)
         self._link_bytes = np.fromiter(sizes, np.int64)
 
+    def change(self, game: Game, costs: PrivateValues) -> None:
+        self._game, self._costs, self._changed = game, costs, True
+
     def step(self, step: int, links: Ints) -> tuple[Ints, Ints]:
+        play = self._play
+        if self._changed:
+            play.act_for(self._game, self._costs.of(self._rows))
+            self._changed = False
         if links is not self._links:
             self._links = links
             self._offsets, self._columns = adjacency(len(self._rows), links, loops=True)
             self._weights = mixing_matrix(self._offsets, self._columns)
         degrees = np.diff(self._offsets) - 1
-        current = self.estimates
-        mixed = self._weights @ current
-        drift = None
-        if self._momentum.fixed != 0:
-            drift = np.subtract(current, self._previous, out=self._previous)
-            drift *= self._beta(links, degrees)
-        self.gap, total = play.advance(
-            self._costs, self._market, self._alpha, mixed, drift, self._own
-        )
-        self._previous, self.estimates = current, mixed
-        self.supply = mixed[self._own]
-        self.diverging = self._watch.diverges(self.supply, total)
+        self._sent = play.estimates
+        near = map(self._near, range(len(self._rows)))
+        play.advance(step, self._beta(links, degrees), self._weights, self._sent, near)
+        self.supply, self.gap, self.diverging = play.supply, play.gap, play.diverging
         link_bytes = self._link_bytes + 2 * _extra_bytes(step) + _extra_bytes(degrees)
         return 2 * degrees, degrees * link_bytes
 
     def settled(self, rank: int) -> bool:
-        tol, own = self._swarm.tol, self._previous[rank]
-        if self.gap[rank] > play.gap_limit(tol, own):
-            return False
-        near = self._columns[self._offsets[rank] : self._offsets[rank + 1]]
-        neighbours = self._previous[near[near != rank]]
-        return play.agrees(self._costs.q[rank], self._swarm.gamma, tol, own, neighbours)
+        def neighbours() -> Vector:
+            near = self._near(rank)
+            return self._sent[near[near != rank]]
+
+        return self._play.settled(rank, neighbours)
+
+    def _near(self, rank: int) -> Ints:
+        """A device and its neighbours."""
+        return self._columns[self._offsets[rank] : self._offsets[rank + 1]]
 
     def _beta(self, links: Ints, degrees: Ints) -> Any:
         if self._momentum.fixed is not None:
             return self._momentum.fixed
         everyone, ends = len(self._swarm.ids), self._rows[links]
         pairs = ends[:, 0] * everyone + ends[:, 1]
-        stayed = np.append(self._pairs, -1)[np.searchsorted(self._pairs, pairs)] == pairs
-        kept = np.bincount(ends[stayed].ravel(), minlength=everyone)
+        kept = np.bincount(ends[_among(self._pairs, pairs)].ravel(), minlength=everyone)
         now = np.zeros(everyone, dtype=np.int64)
         now[self._rows] = degrees
         beta = self._momentum.next(self._degrees_before, now, kept)
         self._pairs, self._degrees_before = pairs, now
         return beta[self._rows, None]
+
+
+def _among(known: Ints, keys: Ints) -> Any:
+    """`np.isin(keys, known)` for a sorted `known`, without sorting both again at every step."""
+    return np.append(known, -1)[np.searchsorted(known, keys)] == keys

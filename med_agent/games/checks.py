@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from med_agent.games import GAMES
-from med_agent.games.base import Game, PrivateValues, Values, Vector
+from med_agent.games.base import Game, PrivateValues, Values, Vector, column_called
 from med_agent.games.crowd import Crowd, crowd_of
 from med_agent.games.faults import GameError, as_numbers, ask, call, fault, shortcut
 from med_agent.games.player import Player
@@ -50,7 +50,8 @@ def check_game(
         for actions in trials:
             _check_all(crowd, ids, actions)
     read |= set(vars(devices)) if "__dict__" in read else _names_in(type(game))
-    return crowd.shape, [name for name in vars(devices) if name not in read]
+    used = {column_called(name, vars(devices)) for name in read}
+    return crowd.shape, [name for name in vars(devices) if name not in used]
 
 
 def is_signed(game: Game, devices: PrivateValues, count: int) -> bool:

@@ -41,6 +41,7 @@ class Crowd:
         """Whether any device may act below zero."""
         self._fewest = np.where(self.signed, -np.inf, self._low - self.least)
         self._greatest = np.full(self.least.shape, np.inf)
+        self._players: dict[int, Player] = {}
 
     def alone(self) -> Self:
         """Say, before any other call, that there are no devices but these. Their bounds then
@@ -49,9 +50,10 @@ class Crowd:
         return self
 
     def player(self, row: int) -> Player:
-        player = Player(self.game, self.devices.of(row))
-        player.limit_others(self._fewest[row], self._greatest[row])
-        return player
+        if row not in self._players:
+            self._players[row] = Player(self.game, self.devices.of(row))
+            self._players[row].limit_others(self._fewest[row], self._greatest[row])
+        return self._players[row]
 
     @cached_property
     def players(self) -> list[Player]:

@@ -9,7 +9,7 @@ __all__ = ["RULES", "Option", "Rule", "declared", "rule_class"]
 
 RULES = {
     "dcrowdcache": "med_agent.rules.paper:PaperRule",
-    "dcrowdcache-m": "med_agent.rules.paper:PaperRule",
+    "dcrowdcache-m": "med_agent.rules.paper:MomentumRule",
     "private": "med_agent.rules.private:PrivateRule",
     "track": "med_agent.rules.track:TrackRule",
 }

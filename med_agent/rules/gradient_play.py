@@ -1,16 +1,28 @@
-"""The arithmetic of DCrowdCache and DCrowdCache-m.
+"""What DCrowdCache and DCrowdCache-m do the same way on every game: weights, momentum, epochs.
 
-A device passes its own vector of estimates (z); the simulator passes a matrix with a row for each
-device. `docs/mathematics.md` gives the reasons for each choice.
+A device holds its own vector of estimates (z); the simulator holds a matrix with a row for each
+device. Both run the same arithmetic.
 """
 
-import math
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from med_agent.game import Costs, Market, Values, Vector, best_response, feasible, gradient
+from med_agent.games import Values, Vector
+from med_agent.rules import rule_class
+from med_agent.rules.stopping import agrees_within, gap_limit
 from med_wire.swarm import Swarm
+
+__all__ = [
+    "DivergenceWatch",
+    "Momentum",
+    "Regrouping",
+    "Tuning",
+    "agrees",
+    "gap_limit",
+    "metropolis",
+]
 
 CALM_STEPS = 8
 """After n calm steps β is n / (n + 2), up to this many, which gives 0.8."""
@@ -21,9 +33,24 @@ def metropolis(degree: Values, other: Values) -> Values:
     return 2.0 / (4 + degree + other + abs(degree - other))  # 1 / (2 + the larger), without numpy
 
 
-def step_size(swarm: Swarm, costs: Costs) -> Values:
-    """α as given, or else the step that lands on the device's own best response."""
-    return 0.5 / (costs.q + swarm.gamma) if swarm.alpha is None else swarm.alpha
+def agrees(q: float, gamma: float, tol: float, estimates: Vector, neighbours: Vector) -> bool:
+    """`agrees_within` for the storage game, as users' rules call it."""
+    return agrees_within(gamma / (2 * q + gamma), tol, estimates, neighbours)
+
+
+class Tuning(NamedTuple):
+    """α and β, each None where the devices pick their own."""
+
+    alpha: float | None
+    beta: float | None
+    chosen: bool
+    """Whether the user gave either."""
+
+    @classmethod
+    def of(cls, swarm: Swarm) -> Self:
+        settings = rule_class(swarm.algorithm).settings_of(swarm)
+        chosen = any(settings.get(name) is not None for name in ("alpha", "beta"))
+        return cls(settings.get("alpha"), settings.get("beta", 0.0), chosen)
 
 
 class Momentum:
@@ -33,7 +60,7 @@ class Momentum:
     """
 
     def __init__(self, swarm: Swarm) -> None:
-        self.fixed = 0.0 if swarm.algorithm == "dcrowdcache" else swarm.beta
+        self.fixed = Tuning.of(swarm).beta
         self._calm: Values = 0
 
     def next(self, before: Values, now: Values, kept: Values) -> Values:
@@ -41,49 +68,44 @@ class Momentum:
         if self.fixed is not None:
             return self.fixed
         calm = (2 * kept >= before) & (2 * kept >= now)
-        self._calm = (self._calm + (self._calm < CALM_STEPS)) * calm
+        if isinstance(calm, bool):  # numpy takes ten times as long over one number
+            self._calm = min(self._calm + 1, CALM_STEPS) if calm else 0
+        else:
+            self._calm = np.where(calm, np.minimum(self._calm + 1, CALM_STEPS), 0)
         return self._calm / (self._calm + 2)
 
 
-def advance(
-    costs: Costs, market: Market, alpha: Values, mixed: Vector, drift: Vector | None, own: Any
-) -> tuple[Values, Values]:
-    """Turn the mixed estimates (v) into the next ones, in place.
+class Regrouping:
+    """Carries arrays into a new epoch. Those who stay keep their entries, and nothing of a
+    departed device lingers.
 
-    `drift` is the momentum term β(zₖ − zₖ₋₁), and `own` indexes each device's own entry. Returns
-    the distance to the best response, and the estimated total supply.
+    Args:
+        before: The members of the last epoch.
+        after: Those of the new one.
+        holder: The device whose arrays these are, which have one row; None for the simulator's.
     """
-    supply, total = mixed[own], np.add.reduce(mixed, -1)
-    others = total - supply
-    target = supply - alpha * gradient(costs, market, supply, others)
-    if drift is not None:
-        mixed += drift
-        target = target + drift[own]  # inside the projection, or the offer leaves [0, C]
-    mixed[own] = feasible(costs, target)
-    return abs(supply - best_response(costs, market, others)), total
 
+    def __init__(self, before: Sequence[Any], after: Sequence[Any], holder: Any = None) -> None:
+        places = {member: place for place, member in enumerate(before)}
+        kept = [(places[member], place) for place, member in enumerate(after) if member in places]
+        self._old, self._new = np.array(kept, dtype=np.int64).reshape(-1, 2).T
+        self.members = len(after)
+        self.own = np.arange(len(after)) if holder is None else np.array([after.index(holder)])
+        """For each row, its device's place among the members."""
+        only = np.arange(holder in places)
+        self._old_rows, self._new_rows = (self._old, self._new) if holder is None else (only, only)
 
-def gap_limit(tol: float, estimates: Vector) -> float:
-    """The largest best-response gap of a settled device."""
-    size = len(estimates)
-    return tol * math.sqrt(estimates @ estimates / size) / (1 + math.sqrt(size))
+    def rows(self, old: Any, fill: Any) -> Any:
+        """An array with a row for each holder, a newcomer's being `fill`."""
+        new = np.full((len(self.own), *old.shape[1:]), fill, old.dtype)
+        new[self._new_rows] = old[self._old_rows]
+        return new
 
-
-def agrees(q: float, gamma: float, tol: float, estimates: Vector, neighbours: Vector) -> bool:
-    """Whether the neighbours' estimates (a row each) are close enough to stop.
-
-    Small differences add up along a path, so each link gets only its share of `tol`. A path
-    through devices of this degree has about N / (degree + 1) links.
-    """
-    size = len(estimates)
-    if not len(neighbours):
-        return True
-    limit = tol * math.sqrt(estimates @ estimates / size) * (len(neighbours) + 1) / size
-    differences = neighbours - estimates
-    if differences.max() > limit or differences.min() < -limit:
-        return False
-    # Errors of one sign in every entry add up in the total, which is what the supply follows.
-    return bool(gamma / (2 * q + gamma) * np.abs(differences.sum(axis=1)).max() <= limit)
+    def table(self, old: Any, fill: Any) -> Any:
+        """An array that also has a column for each member."""
+        new = np.full((len(self.own), self.members, *old.shape[2:]), fill, old.dtype)
+        new[np.ix_(self._new_rows, self._new)] = old[np.ix_(self._old_rows, self._old)]
+        return new
 
 
 class DivergenceWatch:
@@ -92,9 +114,8 @@ class DivergenceWatch:
     SWING = 0.1
     """The mean move per step, as a share of a typical supply, that no converging run keeps up."""
 
-    def __init__(self, swarm: Swarm, size: int) -> None:
-        self._chosen = swarm.alpha is not None or swarm.beta is not None
-        self._absurd = 1e4 * size * swarm.max_price / swarm.gamma
+    def __init__(self, size: int, start: Values) -> None:
+        self._absurd = size * np.maximum(1e14, 1e6 * start)
         self._size = size
         self._window = 500 + 8 * size  # a large swarm swings for long, and may still converge
         self._steps = 0
@@ -103,9 +124,7 @@ class DivergenceWatch:
         self._swung: Values = False
 
     def diverges(self, supply: Values, total: Values) -> bool:
-        if not self._chosen:
-            return False
-        typical = supply + abs(total) / self._size
+        typical = abs(supply) + abs(total) / self._size
         self._excess += abs(supply - self._last) - self.SWING * typical / 2
         self._last = supply
         self._steps += 1

@@ -1,0 +1,153 @@
+"""How a device of the paper's algorithms tells that it has settled, from what it sees anyway.
+
+A step shrinks the error by as little as 0.1%, so a small step proves nothing. But under geometric
+convergence, how far an estimate moved in the last fifth of the run says how far it has to go.
+Disagreement across links guards against a plateau.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from med_agent.games import Values, Vector
+
+LEAST_FACTOR = 0.7
+"""What is left to go is taken to be at least this many times the last fifth's movement."""
+SAFETY = 1.5
+"""The margin on extrapolating, since the slower of several decays shows only later."""
+YOUNG_MOVEMENT = 0.08
+"""Estimates that moved by more than this share of themselves are still spreading: diffusion
+along a chain moves them by 0.1 in a fifth."""
+YOUNG_LAG = 0.9
+BRIDGE_SHARE = 0.5
+"""The share of all differences across one link that is taken to be an error in the total."""
+
+
+class Movement:
+    """The range of a value over the last fifth of a run, and over the fifth before. It keeps only
+    the extremes of about a dozen stretches of steps, which grow with the run.
+
+    Args:
+        arrays: Whether the values are arrays, and not floats.
+    """
+
+    def __init__(self, arrays: bool) -> None:
+        self._min: Any = np.minimum if arrays else min
+        self._max: Any = np.maximum if arrays else max
+        self._stretches: deque[list[Any]] = deque()
+        """Each one's last step, lowest value and highest value."""
+        self._opened = 0
+        self._earlier: tuple[Values, Values, Values] | None = None
+        """What the closed stretches come to, kept until the next one opens."""
+
+    def add(self, step: int, value: Values) -> None:
+        stretches = self._stretches
+        if stretches and step <= stretches[-1][0]:
+            latest = stretches[-1]
+            latest[1], latest[2] = self._min(latest[1], value), self._max(latest[2], value)
+            return
+        self._opened, self._earlier = step, None
+        stretches.append([_end_of_stretch(step), value, value])
+        while stretches[0][0] < 0.6 * step - 4:
+            stretches.popleft()
+
+    def ranges(self) -> tuple[Values, Values]:
+        """Over the last fifth, and over the one before."""
+        if self._earlier is None:
+            *closed, _ = self._stretches
+            older = [stretch for stretch in closed if stretch[0] < 0.8 * self._opened - 2]
+            low, high = self._extremes(older or [self._stretches[0]])
+            self._earlier = (*self._extremes(closed[len(older) :]), self._max(high - low, 0.0))
+        low, high, before = self._earlier
+        _, latest_low, latest_high = self._stretches[-1]
+        return self._max(high, latest_high) - self._min(low, latest_low), before
+
+    def regroup(self, carry: Callable[[Vector, float], Vector]) -> None:
+        """Follow a change of the rows. A newcomer has no past."""
+        for stretch in self._stretches:
+            stretch[1:] = carry(stretch[1], math.inf), carry(stretch[2], -math.inf)
+        self._earlier = None
+
+    def _extremes(self, stretches: list[list[Any]]) -> tuple[Values, Values]:
+        low = reduce(self._min, (stretch[1] for stretch in stretches), math.inf)
+        return low, reduce(self._max, (stretch[2] for stretch in stretches), -math.inf)
+
+
+def _end_of_stretch(step: int) -> int:
+    """The same on every device, whenever it joined: there are 16 stretches to each doubling."""
+    return step | ((1 << max(step.bit_length() - 5, 0)) - 1)
+
+
+class Doubt(NamedTuple):
+    factor: float
+    """What is left to go, as a multiple of the movement in the last fifth."""
+    total: float
+    """How far the estimated total may be from its final value."""
+
+
+def doubt(
+    recent: float, before: float, estimates: Vector, neighbours: Vector, slowest: float
+) -> Doubt:
+    """How wrong a device's view may still be.
+
+    Args:
+        recent: How far its estimate of the total moved in the last fifth of the run.
+        before: The same for the fifth before.
+        estimates: Its estimates, of shape (members, numbers).
+        neighbours: Theirs, stacked.
+        slowest: The largest ratio of `recent` to `before` that is not put down to noise.
+    """
+    members, sizes = len(estimates), lengths(estimates)
+    ratio = min(recent / before, slowest) if before else slowest
+    factor, links, lag = max(LEAST_FACTOR, SAFETY * ratio / (1 - ratio)), 0.0, 0.0
+    if len(neighbours):
+        differences = neighbours - estimates
+        apart = lengths(differences)
+        links = max(BRIDGE_SHARE * apart.sum(axis=1).max(), lengths(differences.sum(axis=1)).max())
+        # An entry that lags by e^(−t/τ) of its size gives the age of the run in its own τ.
+        typical = math.sqrt(sizes @ sizes / members)
+        lag = min(apart.max() / typical, YOUNG_LAG) if typical else YOUNG_LAG
+        factor = max(factor, 1 / (lag**-0.2 - 1)) if lag else factor
+    young = lag >= YOUNG_LAG or recent > YOUNG_MOVEMENT * sizes.sum()
+    return Doubt(factor, float(max(factor * recent, links, members * sizes.max() * young)))
+
+
+def lengths(vectors: Vector) -> Vector:
+    """The Euclidean length of each vector along the last axis."""
+    if vectors.shape[-1] == 1:
+        return np.abs(vectors[..., 0])
+    found: Vector = np.sqrt((vectors * vectors).sum(axis=-1))
+    return found
+
+
+def allowance(tol: float, own: Values, typical: Values) -> Values:
+    """A device's share of the error. The squares of all add up to about (tol ‖x‖)²."""
+    return tol * ((own * own + typical * typical) / 2) ** 0.5
+
+
+def gap_limit(tol: float, estimates: Vector) -> float:
+    """The largest best-response gap of a device that is settled whatever its past."""
+    size = len(estimates)
+    return tol * math.sqrt(estimates @ estimates / size) / (1 + math.sqrt(size))
+
+
+def agrees_within(sensitivity: float, tol: float, estimates: Vector, neighbours: Vector) -> bool:
+    """Whether the neighbours' estimates (a row each) are close enough to stop on any graph.
+
+    Small differences add up along a path, so each link gets only its share of `tol`. A path
+    through devices of this degree has about N / (degree + 1) links. `sensitivity` is how far the
+    device's reply moves with the total.
+    """
+    size = len(estimates)
+    if not len(neighbours):
+        return True
+    limit = tol * math.sqrt(estimates @ estimates / size) * (len(neighbours) + 1) / size
+    differences = neighbours - estimates
+    if differences.max() > limit or differences.min() < -limit:
+        return False
+    # Errors of one sign in every entry add up in the total, which is what the supply follows.
+    return bool(sensitivity * np.abs(differences.sum(axis=1)).max() <= limit)
