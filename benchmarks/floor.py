@@ -1,5 +1,6 @@
 """The floor: forked processes that send a swarm's messages on its graph, and do nothing else.
 
+As ours do, they send round two without waiting for round one, and use batch scheduling.
 It imports only pyzmq, and reads its plan as JSON. After the first step, and then after each turn of
 several, every process writes a byte to standard output and waits at a gate for the next turn.
 """
@@ -40,12 +41,8 @@ def device(rank: int, plan: dict[str, Any], folder: str) -> None:
     for step in itertools.count():
         first, second = 2 * (step % 2), 2 * (step % 2) + 1
         send(first)
-        if plan["overlap"]:
-            send(second)
-            collect(first)
-        else:
-            collect(first)
-            send(second)
+        send(second)
+        collect(first)
         collect(second)
         if step % plan["turn"] == 0:
             os.write(1, b".")
@@ -57,8 +54,7 @@ def main() -> None:
     plan = json.load(sys.stdin)
     hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(hard, 4096), hard))
-    if plan["overlap"]:
-        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+    os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     with tempfile.TemporaryDirectory() as folder:
         for rank in range(len(plan["neighbours"])):
             if os.fork() == 0:

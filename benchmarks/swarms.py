@@ -17,7 +17,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from benchmarks.runs import command, connected_seed, mean_pss
+from benchmarks.runs import HERE, command, connected_seed
 from crowdcache.scenario import Scenario, prepare
 from med_wire.codec import encode
 from med_wire.journal import LOG_FILE
@@ -36,11 +36,12 @@ class Paused:
     """Seconds from the command to the end of that step."""
     take_turn: Callable[[], float]
     """Runs one turn, and returns the seconds for each of its steps."""
-    memory: Callable[[], float | None]
+    parent: int
+    """The process from which all of its own descend."""
 
 
 @contextmanager
-def floor(devices: int, turn: int, overlap: bool = False) -> Iterator[Paused]:
+def floor(devices: int, turn: int) -> Iterator[Paused]:
     network = prepare(Scenario(agents=devices, seed=connected_seed(devices), move=0)).network
     name = network.ids[-1]
     messages = Degree(name, 0, 0), Estimates(name, 0, bytes(8 * devices))
@@ -50,7 +51,6 @@ def floor(devices: int, turn: int, overlap: bool = False) -> Iterator[Paused]:
         "sizes": [len(encode(message)) for message in messages],
         "turn": turn,
         "gates": gates,
-        "overlap": overlap,
     }
     arguments, pipe = [sys.executable, str(Path(__file__).with_name("floor.py"))], subprocess.PIPE
     started = time.monotonic()
@@ -72,18 +72,18 @@ def floor(devices: int, turn: int, overlap: bool = False) -> Iterator[Paused]:
         with parent.stdin:
             parent.stdin.write(json.dumps(plan).encode())
         arrivals.read(devices)
-        yield Paused(time.monotonic() - started, take_turn, lambda: mean_pss(parent.pid, devices))
+        yield Paused(time.monotonic() - started, take_turn, parent.pid)
 
 
 @contextmanager
-def ours(devices: int, turn: int, *options: object) -> Iterator[Paused]:
+def ours(devices: int, turn: int, *options: object, checkout: Path = HERE) -> Iterator[Paused]:
     """`crowdcache run` with its usual logs, frozen between turns. Those logs thin out, and must
     still hold every `turn`-th step."""
     with tempfile.TemporaryDirectory() as scratch:
         out, nowhere = Path(scratch, "run"), subprocess.DEVNULL
         arguments = command(devices, out, "--tol", 1e-12, "--deadline", 3600, *options)
         started = time.monotonic()
-        with subprocess.Popen(arguments, stdout=nowhere, stderr=nowhere) as run:
+        with subprocess.Popen(arguments, stdout=nowhere, stderr=nowhere, cwd=checkout) as run:
             log = _follow(out / "orchestrator" / LOG_FILE, run)
             group = os.getpgid(next(log)["pid"])
             steps = (entry["step"] for entry in log if entry["event"] == "step")
@@ -104,7 +104,7 @@ def ours(devices: int, turn: int, *options: object) -> Iterator[Paused]:
                 return finish_turn(started) / turn
 
             try:
-                yield Paused(finish_turn(started), take_turn, lambda: mean_pss(run.pid, devices))
+                yield Paused(finish_turn(started), take_turn, run.pid)
             finally:
                 run.terminate()
                 os.killpg(group, signal.SIGCONT)
