@@ -22,6 +22,10 @@ class TooLarge(InputError):
     """A limit is passed. Unlike a bad row, this cannot be skipped."""
 
 
+class NotText(InputError):
+    """A file is empty, or holds something other than text."""
+
+
 @dataclass(frozen=True)
 class Origin:
     """The file that some text came from, for messages."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from med_input import code, limits
 from med_input.errors import InputError, printable_name
-from med_input.progress import reporting
+from med_input.progress import report, reporting
 from mobility.arrays import Floats
 from mobility.fixed import GraphLike, find_graph, is_file
 from mobility.models import MODELS, find_model
@@ -171,7 +171,7 @@ def _modelled(
     path: Path | None, agents: int | None, draw: _Draw, hints: Hints, model: str, move: float
 ) -> Network:
     find_model(model)
-    places = draw.places(agents or DEFAULT_AGENTS) if path is None else read_positions(path)
+    places = draw.places(agents or DEFAULT_AGENTS) if path is None else read_positions(path, hints)
     held = len(places.points)
     count = held if path is None else _how_many(path, agents, held)
     campus = "the paper's campus"
@@ -200,12 +200,13 @@ def _modelled(
 def _recorded(
     path: Path, agents: int | None, draw: _Draw, hints: Hints, seconds: float | None, repeat: bool
 ) -> Network:
-    format_name, recording = read_trace(path)
+    format_name, recording = read_trace(path, hints)
     held = len(recording.ids)
     count = _how_many(path, agents, held)
     if count < held:
         recording = recording.first(count)
     seconds = seconds and float(seconds)
+    report("cutting the trace into steps")
     if isinstance(recording, Journeys):
         stepped = step_journeys(recording, draw.ranges(count), draw.range_m[0], seconds)
         format_name += " in degrees" if recording.geographic else " in metres"

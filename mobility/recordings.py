@@ -85,6 +85,18 @@ def followed(groups: Ints) -> Flags:
     return np.append(groups[:-1] == groups[1:], False)[: len(groups)]
 
 
+def until_next_event(links: Ints, times: Floats, up: Flags) -> tuple[Ints, Floats]:
+    """The events that bring a link up, and when each ends: at that link's next event, if any."""
+    order = np.lexsort((times, links))
+    ends = np.where(followed(links[order]), np.roll(times[order], -1), np.inf)
+    return order[up[order]], ends[up[order]]
+
+
+def lingering(interval: float, max_gap: float | None) -> float:
+    """For how long a last fix still counts: one interval, but no longer than `max_gap`."""
+    return interval if max_gap is None else min(interval, max(max_gap, 1e-3))
+
+
 def numbered(count: int) -> tuple[str, ...]:
     """Ids for devices that have none."""
     return tuple(map(str, range(count)))

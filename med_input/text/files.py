@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from med_input import limits
-from med_input.errors import InputError, Origin, printable_name
+from med_input.errors import InputError, NotText, Origin, printable_name
 from med_input.progress import report
 
 CODE_PAGE = "cp1252"
@@ -107,6 +107,10 @@ class TextFile:
         with self.open() as text:
             return text.read(_HEAD_CHARACTERS).split("\n")
 
+    @cached_property
+    def head_is_cut(self) -> bool:
+        return sum(map(len, self.head)) + len(self.head) > _HEAD_CHARACTERS
+
     def _report(self, text: TextIO) -> None:
         report(f"reading {self.name}: {text.buffer.tell() / self.size:.0%}")
 
@@ -133,10 +137,10 @@ class TextFile:
 
     def _evident_encoding(self, start: bytes) -> str | None:
         if not start:
-            raise self.error(None, "the file is empty")
+            raise self.origin.error(None, "the file is empty", NotText)
         for magic, cause in _NOT_TEXT.items():
             if start.startswith(magic):
-                raise self.error(None, cause)
+                raise self.origin.error(None, cause, NotText)
         for mark, encoding in _MARKS.items():
             if start.startswith(mark):
                 return encoding
@@ -146,7 +150,7 @@ class TextFile:
         even, odd = start[::2].count(0), start[1::2].count(0)
         if max(even, odd) > len(start) / 4 > 10 * min(even, odd):
             return "utf-16-be" if even > odd else "utf-16-le"
-        raise self.error(None, "binary data, not text")
+        raise self.origin.error(None, "binary data, not text", NotText)
 
     @contextmanager
     def _reading(self) -> Iterator[None]:

@@ -3,9 +3,11 @@
 import csv
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import lru_cache, partial
 from pathlib import Path
+from typing import TypeAlias
+from weakref import WeakKeyDictionary
 
 from med_input.errors import InputError, shown
 from med_input.text.files import TextFile, is_comment
@@ -15,7 +17,12 @@ from med_input.text.workbooks import open_table_file
 
 _DELIMITERS = ",;\t| "
 _TITLE_LINES = 100
+_LETTER = re.compile(r"[^\W\d]")
 _UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
+
+_Line: TypeAlias = tuple[int, str, list[str]]
+_split_heads: WeakKeyDictionary[TextFile, list[_Line]] = WeakKeyDictionary()
+"""Kept, since each format in turn looks at the same lines."""
 
 
 def read_table(path: Path, columns: Mapping[str, Column], required: Collection[str]) -> Table:
@@ -55,8 +62,9 @@ def find_table(
 ) -> Table | None:
     """The table under the first line that has `enough` of the columns, if there is one."""
     for line, delimiter, header in possible_headers(file):
-        places = find_columns(header, columns)
-        if enough(places) and _rows_follow(file, line, delimiter, header):
+        if not _LETTER.search(file.head[line - 1]):
+            continue
+        if enough(find_columns(header, columns)) and _rows_follow(file, line, delimiter, header):
             return table_under(file, line, delimiter, header, columns)
     return None
 
@@ -88,18 +96,16 @@ def unheaded_table(
     return None
 
 
-def _header_over_numbers(
-    file: TextFile, columns: Mapping[str, Column]
-) -> tuple[int, str, list[str]] | None:
+def _header_over_numbers(file: TextFile, columns: Mapping[str, Column]) -> _Line | None:
     """The line of words that names one of `columns`, or else stands over a row with a number."""
     candidates = []
     for line, delimiter, header in possible_headers(file):
         headings = trimmed(header)
         below = (text for text in file.head[line:] if text.strip(_DELIMITERS))
         text = next((text for text in below if text.split()[:1] != ["#"]), "")
-        if all(map(is_number, headings)) or len(text) >= csv.field_size_limit():
+        if all(map(is_number, headings)):
             continue
-        cells = trimmed(next(split_lines([text], delimiter)))
+        cells = trimmed(cells_of(text, delimiter))
         known = bool(find_columns(header, columns)) and _rows_follow(file, line, delimiter, header)
         if known or any(map(is_number, cells)):
             numeric = any(map(is_number, headings))
@@ -130,13 +136,27 @@ def _missing_columns(
     )
 
 
-def possible_headers(file: TextFile) -> Iterator[tuple[int, str, list[str]]]:
+def possible_headers(file: TextFile) -> list[_Line]:
     """Each of the first lines under each delimiter: its number, the delimiter and the cells."""
-    for line, text in enumerate(file.head[:_TITLE_LINES], 1):
-        if text.strip() and len(text) < csv.field_size_limit():
-            for delimiter in _DELIMITERS:
-                cells = text.lstrip("#%") if delimiter == " " else text
-                yield line, delimiter, next(split_lines([cells], delimiter))
+    if file not in _split_heads:
+        _split_heads[file] = [
+            (line, mark, cells_of(text.lstrip("#%") if mark == " " else text, mark))
+            for line, text in enumerate(file.head[:_TITLE_LINES], 1)
+            if text.strip() and len(text) < csv.field_size_limit()
+            for mark in _DELIMITERS
+        ]
+    return _split_heads[file]
+
+
+def cells_of(text: str, delimiter: str) -> list[str]:
+    """The cells of one line. One that is too long for a table is one cell."""
+    if len(text) >= csv.field_size_limit():
+        return [text]
+    if '"' in text:
+        return next(split_lines([text], delimiter))
+    if delimiter == " ":
+        return [cell for cell in text.replace("\t", " ").strip().split(" ") if cell]
+    return [cell.lstrip(" ") for cell in text.split(delimiter)]
 
 
 def _rows_follow(file: TextFile, line: int, delimiter: str, header: list[str]) -> bool:
@@ -147,12 +167,12 @@ def _rows_follow(file: TextFile, line: int, delimiter: str, header: list[str]) -
     return len(following.split()) >= len(header) - 1 and any(map(str.isdigit, following))
 
 
-@lru_cache(maxsize=1024)
 def plain(text: str) -> str:
     """Lower-case letters and digits, without accents."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", text).casefold()))
 
 
+@lru_cache(maxsize=4096)  # each format looks at the same lines
 def _name_and_unit(heading: str) -> tuple[str, str]:
     unit = _UNIT.search(heading)
     return (plain(heading[: unit.start()]), plain(unit[1])) if unit else (plain(heading), "")

@@ -52,6 +52,8 @@ class Table:
         self.header = header
         self.places = places
         """Where in a row each column that was found stands."""
+        self.notes: tuple[str, ...] = ()
+        """What was assumed in finding it."""
         self._units = units
         self._delimiter = delimiter
         self.sample = [cells for _, cells in islice(self._records(ignore), _SAMPLE_ROWS)]
@@ -62,7 +64,7 @@ class Table:
         likely = "," if delimiter == ";" and any("," in value for value in values) else "."
         self.decimal = decimal_mark(values) or likely
 
-    def __contains__(self, key: str) -> bool:
+    def __contains__(self, key: object) -> bool:
         return key in self.places
 
     def __iter__(self) -> Iterator["Row"]:

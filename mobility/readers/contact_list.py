@@ -1,87 +1,178 @@
-"""Contact lists as SocioPatterns publishes them: `t i j`, perhaps with the groups of i and j."""
+"""Tables of contacts: scans at a moment, intervals, or links that go up and down."""
 
+import math
 import re
 from array import array
+from collections.abc import Callable
 
 import numpy as np
 
-from med_input.errors import shown
-from med_input.text import Column, Roster, Table, TextFile, find_table, unheaded_table
-from med_input.text.times import TIME_COLUMNS, Times
-from mobility.arrays import Floats
-from mobility.readers.words import is_number
-from mobility.recordings import Meetings
+from med_input import limits
+from med_input.errors import shown, some_of
+from med_input.progress import report
+from med_input.text import Roster, Row, Table
+from med_input.text.times import SECONDS_IN, Times
+from mobility.arrays import Floats, Ints
+from mobility.readers import identities
+from mobility.readers.scans import SLOT_SECONDS, scan_seconds
+from mobility.readers.tables import TraceTables
+from mobility.recordings import Meetings, until_next_event
 
-SLOT_SECONDS = 20.0
-"""How long one row's contact lasts, unless the list's times are closer together than this."""
-
-_THINGS = ("", "id", "node", "user", "device", "person")
-_ENDS = (("i", "j"), ("a", "b"), ("1", "2"))
-_NAMES = (
-    *((thing + i, thing + j) for thing in _THINGS for i, j in _ENDS if (thing or i).isalpha()),
-    *(("u", "v"), ("source", "target"), ("src", "dst"), ("from", "to")),
-)
-_COLUMNS = {
-    **TIME_COLUMNS,
-    "id": Column(tuple(first for first, _ in _NAMES)),
-    "other id": Column(tuple(second for _, second in _NAMES)),
-}
-_KEYS = ("time", "id", "other id")
-# A coordinate, a date or nothing.
-_NOT_AN_ID = re.compile(r"[+-]?\d*[.,]\d+([eE].*)?|\d+[-/:]\d+[-/:]\d+.*|")
+_UP = ("up", "on", "connect", "connected", "start", "begin", "open", "+", "true", "1")
+_DOWN = ("down", "off", "disconnect", "disconnected", "end", "stop", "close", "-", "false", "0")
+_STATES = dict.fromkeys(_UP, 1.0) | dict.fromkeys(_DOWN, 0.0)
+_CLOCK_LENGTH = re.compile(r"(\d{1,9}):([0-5]\d):([0-5]\d(?:\.\d+)?)", re.ASCII)
+_NAME_THE_IDS = "name the columns, as in --columns id,other,time"
 _ENOUGH_ROWS = 20
 
 
-def recognise(file: TextFile) -> bool:
-    return _find(file) is not None
+def read(tables: TraceTables) -> Meetings:
+    reader = _ContactReader(tables)
+    pairs, starts, extents = reader.read()
+    report(f"sorting {len(starts):,} contacts")
+    tally = tables.tally
+    tally.check()
+    nobody = identities.placeholders(reader.roster.ids)
+    real = ~nobody[pairs].any(axis=1)
+    marks = [name for name, mark in zip(reader.roster.ids, nobody, strict=True) if mark]
+    tally.count(
+        f"rows whose id stands for no device ({some_of(marks)}) skipped", int((~real).sum())
+    )
+    # A scan that finds nobody still tells when the trace runs, and how often it looks.
+    moments = np.unique(starts)
+    if not real.all():
+        pairs, starts, extents = pairs[real], starts[real], extents[real]
 
+    interval, last = 1.0, moments.max(initial=-math.inf)
+    if reader.kind == "state":
+        links = pairs.min(axis=1) * len(nobody) + pairs.max(axis=1)
+        rows, ends = until_next_event(links, starts, extents > 0)
+        pairs, starts = pairs[rows], starts[rows]
+    elif reader.kind == "end":
+        ends = extents
+        tally.count("contacts with no end, kept to the end of the trace", int(np.isinf(ends).sum()))
+        last = max(last, ends[np.isfinite(ends)].max(initial=last) - 1e-3)
+    else:
+        interval, slot = scan_seconds(moments, pairs, starts)
+        if slot != SLOT_SECONDS:
+            tally.remark(f"each row's contact lasts {slot:g} s, the file's own interval")
+        ends, last = starts + slot, last + slot * 0.999  # a slot's end is no longer within it
+    if not len(pairs):
+        raise tables.error("no two devices ever meet")
 
-def read(file: TextFile) -> Meetings:
-    table = _find(file)
-    assert table is not None
-    roster, clock = Roster(file), Times(table)
-    moments, people = array("d"), array("q")
-    for row in table:
-        first = roster.index(row.text("id"), row.line)
-        second = roster.index(row.text("other id"), row.line)
-        if first == second:
-            raise row.error(f"{shown(row.text('id'))} is in contact with itself")
-        moments.append(clock.seconds(row))
-        people.append(first)
-        people.append(second)
-    times, pairs = np.asarray(moments), np.reshape(people, (-1, 2))
-    if not table.heading("time") and not _rises(times) and all(map(str.isdecimal, roster.ids)):
-        third = np.array([float(name) for name in roster.ids])[pairs[:, 1]]
-        if len(times) >= _ENOUGH_ROWS and _rises(third):
-            cause = "the third column looks like the time; add a header such as 'i j t'"
-            raise file.error(table.line + 1, cause)
-
-    waits = np.diff(np.unique(times))
-    interval = float(f"{waits.min():.6g}") if len(waits) else SLOT_SECONDS
-    slot = min(interval, SLOT_SECONDS)
+    ids, pairs = identities.only_used(reader.roster.ids, pairs)
+    tally.count("devices that meet nobody left out", len(nobody) - len(marks) - len(ids))
+    _check_plausible(ids, pairs, float(last), tables)
+    tally.remark(*reader.roster.notes, *identities.look_alikes(ids))
     return Meetings(
-        ids=roster.ids,
-        start=float(times.min()),
-        end=float(times.max()) + slot * 0.999,  # the last slot's end is no longer within it
+        ids=ids,
+        notes=tally.notes(),
+        start=float(moments[0]),
+        end=float(last),
         interval=interval,
         pairs=pairs,
-        starts=times,
-        ends=times + slot,
+        starts=starts,
+        ends=ends,
     )
 
 
-def _find(file: TextFile) -> Table | None:
-    headed = find_table(file, _COLUMNS, lambda found: all(key in found for key in _KEYS))
-    return headed or unheaded_table(file, _KEYS, _is_contact)
+class _ContactReader:
+    def __init__(self, tables: TraceTables) -> None:
+        self._tables = tables
+        self._people, self._starts, self._extents = array("q"), array("d"), array("d")
+        first = next(iter(tables), None)
+        if first is None:
+            raise tables.error("no file in the folder has a row")
+        self.roster = Roster(first.file, tables.layout.identity)
+        self.kind = _settle_kind(first)
+
+    def read(self) -> tuple[Ints, Floats, Floats]:
+        """Each row's two devices, its time, and its end or its state, as `kind` says."""
+        for table in self._tables:
+            self._read_table(table)
+        pairs = np.asarray(self._people).reshape(-1, 2)
+        return pairs, np.asarray(self._starts), np.asarray(self._extents)
+
+    def _read_table(self, table: Table) -> None:
+        if _settle_kind(table) != self.kind:
+            raise table.file.error(table.line, "its columns differ from the other files'")
+        roster, clock = self.roster, Times(table, order=self._tables.date_order)
+        roster.file = table.file
+        extent_of = self._extent_reader(table, clock)
+
+        def take(row: Row) -> None:
+            start = clock.seconds(row)
+            extent = extent_of(row, start)
+            one, other = row.text("id"), row.text("other id")
+            if not (one and other):
+                return self._tables.tally.count("rows that lack a device skipped")
+            first, second = roster.index(one, row.line), roster.index(other, row.line)
+            if first == second and not identities.placeholders([one])[0]:
+                raise row.error(f"{shown(one)} is in contact with itself")
+            self._people.extend((first, second))
+            self._starts.append(start)
+            self._extents.append(extent)
+
+        self._tables.take_rows(table, take)
+
+    def _extent_reader(self, table: Table, clock: Times) -> Callable[[Row, float], float]:
+        if "end" in table:
+            ends = Times(table, "end", self._tables.date_order)
+            return lambda row, start: _end(row, start, ends)
+        if "duration" in table:
+            if not table.unit("duration") and not clock.in_seconds:
+                cause = "the times are not in seconds, so give the duration's unit: 'duration (s)'"
+                raise table.file.error(table.line or None, cause)
+            scale = SECONDS_IN.get(table.unit("duration"), 1.0)
+            return lambda row, start: start + _duration(row, scale)
+        return _state if "state" in table else lambda _row, _start: 0.0
 
 
-def _is_contact(cells: list[str]) -> bool:
-    return (
-        len(cells) in (3, 5)
-        and is_number(cells[0])
-        and not any(_NOT_AN_ID.fullmatch(cell) for cell in cells[1:])
-    )
+def _settle_kind(table: Table) -> str:
+    """What tells how long a contact lasts. Other such columns are left as ignored."""
+    if "state" in table:
+        values = {cells[table.places["state"]].strip().lower() for cells in table.sample}
+        # Under a vague heading, numbers and letters could be kinds of contact.
+        vague = table.heading("state").lower() == "type" and not values & {"up", "down"}
+        if vague or not values & _STATES.keys():
+            del table.places["state"]
+    found = [key for key in ("end", "duration", "state") if key in table]
+    for key in found[1:]:
+        del table.places[key]
+    return "scan" if not found else "state" if found[0] == "state" else "end"
 
 
-def _rises(values: Floats) -> bool:
-    return bool((np.diff(values) >= 0).all())
+def _end(row: Row, start: float, clock: Times) -> float:
+    end = clock.seconds(row) if row.text("end") else math.inf
+    if end < start:
+        raise row.error(f"the contact ends at {shown(row.text('end'))}, before it starts")
+    return end
+
+
+def _duration(row: Row, scale: float) -> float:
+    if clock := _CLOCK_LENGTH.fullmatch(row.text("duration")):
+        seconds = int(clock[1]) * 3600 + int(clock[2]) * 60 + float(clock[3])
+    else:
+        seconds = row.number("duration") * scale
+    if not 0 <= seconds <= limits.SECONDS:
+        raise row.error(f"duration {shown(row.text('duration'))} is negative or too large")
+    return seconds
+
+
+def _state(row: Row, _start: float) -> float:
+    state = _STATES.get(row.text("state").lower())
+    if state is None:
+        raise row.error(f"{shown(row.text('state'))} is neither 'up' nor 'down'")
+    return state
+
+
+def _check_plausible(ids: tuple[str, ...], pairs: Ints, last: float, tables: TraceTables) -> None:
+    ends = [np.flatnonzero(np.bincount(end)) for end in pairs.T]
+    for devices in ends:
+        names = [ids[device] for device in devices]
+        if len(names) > 2 and last < 1e8 and identities.look_like_times(names):
+            tables.doubt(f"ids such as {shown(names[0])} look like times", _NAME_THE_IDS)
+    one_crowd = len(np.intersect1d(ends[0], ends[1])) > 0.05 * len(ids)
+    if tables.layout.columns and len(ids) >= 0.9 * len(pairs) >= _ENOUGH_ROWS and not one_crowd:
+        cause = f"{len(pairs):,} rows give {len(ids):,} devices, as if a column were not ids"
+        tables.doubt(cause, _NAME_THE_IDS)

@@ -1,18 +1,27 @@
 """The position columns of a table, and the mistakes that people make in them."""
 
+import re
 from collections.abc import Collection, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
 from med_input import limits
 from med_input.text import Column, Table, TextFile
-from mobility.arrays import Floats, Ints
+from mobility.arrays import Flags, Floats, Ints
 from mobility.geometry import distances, wrapped
 
 METRES = ("m", "metres", "meters")
 _DEGREES = ("deg", "degrees", "decimaldegrees", "dd", "wgs84")
 _PREFIXES = ("", "gps", "location", "position", "pos", "decimal", "geo", "start")
 _FAR_METRES = 200_000
+_NINES = (-9999, -99999)
+_SAMPLE = 100_000
+POINT = re.compile(r"POINT ?Z? ?\( ?([^\s,()]+)[ ,]+([^\s,()]+)(?: [^\s()]+)? ?\)", re.I)
+"""A position as well-known text."""
+
+Fault: TypeAlias = tuple[Ints, str]
+"""Some rows, and what is wrong with the first."""
 
 
 def _spellings(*names: str) -> tuple[str, ...]:
@@ -35,35 +44,51 @@ def axes(found: Collection[str] | Table) -> tuple[str, str] | None:
     return None
 
 
-def check_table(table: Table, points: Floats, lines: Ints, geographic: bool) -> None:
-    """Refuse the points of a table if they cannot be what its header says."""
-    check_points(table.file, points, lines, geographic)
-    if not geographic and not table.unit("x") and look_like_degrees(points):
+def check_metres(table: Table, points: Floats) -> None:
+    """Refuse x and y if they cannot be what the header says."""
+    if not table.unit("x") and look_like_degrees(points):
         raise table.file.error(
-            table.line,
-            "x and y look like degrees; head them 'longitude' and 'latitude', "
-            "or 'x (m)' and 'y (m)' if they are metres",
+            table.line or None,
+            "x and y look like degrees; name them 'longitude' and 'latitude', or 'x (m)' and "
+            "'y (m)' if they are metres, in the header or with --columns",
         )
 
 
 def check_points(
     file: TextFile, points: Floats, lines: Ints | Sequence[int], geographic: bool
 ) -> None:
-    """Refuse the first point that is off the map."""
+    """Refuse the first point that is off the map, or astray."""
+    if fault := off_the_map(points, geographic) or strays(points, geographic):
+        rows, cause = fault
+        raise file.error(int(lines[rows[0]]), cause)
+
+
+def placeholders(points: Floats, geographic: bool) -> Flags:
+    """Which points stand for "no position": AIS's 91 and 181, rows of nines, and a lost 0, 0."""
+    if not geographic:
+        return np.isin(points[:, 0], _NINES) & np.isin(points[:, 1], _NINES)
+    marked: Flags = (points[:, 0] == 91) | (points[:, 1] == 181)
+    marked |= np.isin(np.abs(points), (999, 9999)).any(axis=1) | (points[:, 0] == -99)
+    zero = ~points.any(axis=1)
+    others = points[~(zero | marked)][:_SAMPLE]
+    if len(others) and np.abs(np.median(others, axis=0)).max() > 1:
+        marked |= zero
+    return marked
+
+
+def off_the_map(points: Floats, geographic: bool) -> Fault | None:
     bounds = (90, 180) if geographic else (limits.METRES, limits.METRES)
-    for row in np.flatnonzero((np.abs(points) > bounds).any(axis=1))[:1]:
-        first, second = points[row]
-        if not geographic:
-            cause = f"{first:g}, {second:g} is more than {limits.METRES:g} m from the origin"
-        elif abs(first) > 90:
-            swapped = abs(first) <= 180 and abs(second) <= 90
-            hint = "; are latitude and longitude swapped?" if swapped else ""
-            cause = f"latitude {first:g} is outside -90 to 90{hint}"
-        else:
-            cause = f"longitude {second:g} is outside -180 to 180"
-        raise file.error(int(lines[row]), cause)
-    if geographic and (stray := _stray(points)):
-        raise file.error(int(lines[stray[0]]), stray[1])
+    rows = np.flatnonzero((np.abs(points) > bounds).any(axis=1))
+    if not len(rows):
+        return None
+    first, second = points[rows[0]]
+    if not geographic:
+        return rows, f"{first:g}, {second:g} is more than {limits.METRES:g} m from the origin"
+    if abs(first) <= 90:
+        return rows, f"longitude {second:g} is outside -180 to 180"
+    swapped = abs(first) <= 180 and abs(second) <= 90
+    hint = "; are latitude and longitude swapped?" if swapped else ""
+    return rows, f"latitude {first:g} is outside -90 to 90{hint}"
 
 
 def look_like_degrees(points: Floats) -> bool:
@@ -79,8 +104,10 @@ def look_like_degrees(points: Floats) -> bool:
     )
 
 
-def _stray(points: Floats) -> tuple[int, str] | None:
-    """A row far from a crowd for one of the usual reasons, and the reason."""
+def strays(points: Floats, geographic: bool) -> Fault | None:
+    """The rows that are far from a crowd for one of the usual reasons."""
+    if not geographic:
+        return None
     centre = np.median(points, axis=0)
     offsets = np.abs(points - centre)
     spread = np.median(offsets.max(axis=1))
@@ -95,6 +122,7 @@ def _stray(points: Floats) -> tuple[int, str] | None:
         "does it stand for a missing position?": outliers == 0,
     }
     for cause, signs in causes.items():
-        for row in rows[far & signs.all(axis=1)][:1]:
-            return int(row), f"{points[row, 0]:g}, {points[row, 1]:g} is far from the rest; {cause}"
+        if len(found := rows[far & signs.all(axis=1)]):
+            first, second = points[found[0]]
+            return found, f"{first:g}, {second:g} is far from the rest; {cause}"
     return None

@@ -1,7 +1,6 @@
 """The paper's dataset: `output.json`, or numbered folders of `users.csv` and `com_graph.csv`."""
 
 import json
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -10,11 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from med_input import limits
-from med_input.errors import InputError, shown
+from med_input.errors import InputError, printable_name, shown
+from med_input.progress import report
 from med_input.text import TextFile, parse_number
+from med_input.text.json import is_json, load_json
 from mobility.arrays import Floats, Ints
 from mobility.readers import positions
+from mobility.readers.hints import NO_HINTS, Hints
 from mobility.recordings import Snapshots, numbered
 
 USERS, GRAPH, JSON = "users.csv", "com_graph.csv", "output.json"
@@ -28,15 +29,17 @@ class _Snapshot:
 
 
 def recognise(file: TextFile) -> bool:
-    start = "".join(file.head[:100]).lstrip()
-    return re.match(r'\[\s*[\[{\]]|\{\s*"', start) is not None
+    return is_json(file) and any('"users"' in line or '"com_graph"' in line for line in file.head)
 
 
-def read(file: TextFile) -> Snapshots:
+def is_folder(path: Path) -> bool:
+    """Whether this is the generator's `output` folder, the one above it, or a numbered one."""
+    patterns = (GRAPH, JSON, f"*/{GRAPH}", f"*/{USERS}", f"output/{JSON}", f"output/*/{GRAPH}")
+    return any(next(path.glob(pattern), None) for pattern in patterns)
+
+
+def read(file: TextFile, _hints: Hints = NO_HINTS) -> Snapshots:
     """Read `output.json`: a list of `{"users": …, "com_graph": …}`."""
-    if file.size > limits.JSON_BYTES:
-        cause = f"larger than the limit of {limits.JSON_BYTES // 2**20:,} MiB for JSON"
-        raise file.error(None, f"{cause}; give the folder that holds the numbered folders")
     done = 0
 
     # Taken one at a time as the parser finishes them, the matrices never fill the memory.
@@ -45,21 +48,10 @@ def read(file: TextFile) -> Snapshots:
         if "com_graph" not in entry:
             return entry
         done += 1
+        report(f"reading {file.name}: snapshot {done:,}")
         return _from_json(file, f"snapshot {done}", entry)
 
-    with file.open() as stream:
-        text = stream.read()
-    try:
-        entries = json.loads(text, object_hook=condense)
-    except json.JSONDecodeError as error:
-        cause = f"the JSON is broken or cut short at column {error.colno}: {error.msg}"
-        raise file.error(error.lineno, cause) from error
-    except RecursionError:
-        raise file.error(None, "the JSON is nested too deeply") from None
-    except InputError:
-        raise
-    except ValueError as error:
-        raise file.error(None, "the JSON holds a number that is too long") from error
+    entries = load_json(file, condense, "; give the folder that holds the numbered folders")
     if not isinstance(entries, list) or {type(entry) for entry in entries} != {_Snapshot}:
         raise file.error(None, "JSON, but not the paper's list of 'users' and 'com_graph'")
     return _joined(file.path, entries)
@@ -110,6 +102,7 @@ def _from_json(file: TextFile, name: str, entry: dict[str, Any]) -> _Snapshot:
 
 
 def _from_folder(folder: Path) -> _Snapshot:
+    report(f"reading folder {printable_name(folder)}")
     users, graph = TextFile(folder / USERS), TextFile(folder / GRAPH)
     table = positions.find(users)
     if table is None:

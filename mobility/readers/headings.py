@@ -1,9 +1,90 @@
 """What people call the columns of a trace."""
 
-_THINGS = ("", "id", "node", "user", "device", "person")
-_ENDS = (("i", "j"), ("a", "b"), ("1", "2"))
+import re
+from collections.abc import Collection
+
+from med_input.text import ID, Column
+from med_input.text.times import SECONDS_IN, TIME_COLUMNS
+from mobility.readers.coordinates import COORDINATES, axes
+
+_THINGS = ("", "id", "node", "user", "device", "person", "host", "agent", "nodeid", "userid")
+_ENDS = (("i", "j"), ("a", "b"), ("1", "2"), ("u", "v"))
+_ROLES = (("source", "target"), ("src", "dst"), ("from", "to"), ("source", "destination"))
 PAIR_NAMES = (
     *((thing + i, thing + j) for thing in _THINGS for i, j in _ENDS if (thing or i).isalpha()),
-    *(("u", "v"), ("source", "target"), ("src", "dst"), ("from", "to")),
+    *((i + thing, j + thing) for thing in ("", "id", "node", "nodeid") for i, j in _ROLES),
+    *((thing + i, thing + j) for thing in ("id", "node") for i, j in _ROLES),
+    *(("sender", "receiver"), ("id", "other"), ("id", "otherid"), ("id", "peer"), ("id", "peerid")),
 )
 """The headings of the two ends of a link."""
+
+WEAK_ID_NAMES = ("id", "uid", "name")
+"""Headings that may be over a row's own number or label, and not over the device."""
+_TRACKED = ("individual", "animal", "driver", "cab", "bus", "ship", "vessel", "participant", "tag")
+DEVICE = Column(
+    (
+        *(name for name in ID.names if name not in ("id", "name")),
+        *("individuallocalidentifier", "mmsi", "imei", "trajectoryid", "trackid", "id", "name"),
+        *("taglocalidentifier", "mmsinumber", "icao24", "vesselname", "shipname"),
+        *(thing + suffix for suffix in ("id", "") for thing in _TRACKED),
+    )
+)
+FLAGS = {
+    "valid": Column(("visible", "valid", "isvalid", "gpsvalid", "fixvalid", "validfix")),
+    "vouched for": Column(("manuallymarkedvalid",)),
+    "outlier": Column(("outlier", "isoutlier", "invalid", "manuallymarkedoutlier")),
+    "outlier by rule": Column(("algorithmmarkedoutlier",)),
+    "outlier on import": Column(("importmarkedoutlier",)),
+}
+SEGMENT = "gpx segment"
+FIX_COLUMNS = {
+    "id": DEVICE,
+    **TIME_COLUMNS,
+    **COORDINATES,
+    **FLAGS,
+    "latlon": Column(("latlon",)),
+    "lonlat": Column(("lonlat", "geometry", "geom", "wkt")),
+    SEGMENT: Column(("gpxsegment",)),
+}
+
+
+def _moment(*words: str) -> tuple[str, ...]:
+    forms = ("{}", "{}time", "time{}", "t{}", "{}ts", "{}timestamp", "{}datetime", "contact{}")
+    return tuple(form.format(word) for word in words for form in (*forms, "t{}contact", "{}at"))
+
+
+_TIME = TIME_COLUMNS["time"]
+_STARTS = _moment("start", "begin", "first", "up", "started")
+_ENDINGS = _moment("end", "stop", "finish", "last", "down", "ended")
+_LENGTHS = ("duration", "dur", "contactduration", "contactlength")
+CONTACT_COLUMNS = {
+    "id": Column(tuple(first for first, _ in PAIR_NAMES)),
+    "other id": Column(tuple(second for _, second in PAIR_NAMES)),
+    "time": Column(
+        (*(name for name in _STARTS if name not in ("first", "up")), *_TIME.names, "onset"),
+        _TIME.units,
+    ),
+    "date": TIME_COLUMNS["date"],
+    "end": Column(
+        (*(name for name in _ENDINGS if name not in ("last", "down")), "until", "terminus"),
+        _TIME.units,
+    ),
+    "duration": Column(_LENGTHS, tuple(SECONDS_IN)),
+    "state": Column(("state", "status", "event", "action", "updown", "up", "connected", "type")),
+    **FLAGS,
+}
+
+BEARS_ON_LINKS = re.compile(
+    "time|date|dur|start|end|stop|state|status|valid|visible|outlier|flag|fix|active|rssi|signal"
+    "|range|dist|weight",
+    re.I,
+)
+"""Of the columns that are ignored, those that are named first."""
+
+
+def has_fixes(found: Collection[str]) -> bool:
+    return "time" in found and (axes(found) is not None or "latlon" in found or "lonlat" in found)
+
+
+def has_contacts(found: Collection[str]) -> bool:
+    return all(key in found for key in ("time", "id", "other id"))

@@ -13,6 +13,11 @@ class Hints:
     columns: tuple[str, ...] | None = None
     max_gap: float | None = None
 
+    @property
+    def gap_ignored(self) -> tuple[str, ...]:
+        """The note for a format in which no device is ever away."""
+        return () if self.max_gap is None else ("--max-gap ignored: in this format nobody is away",)
+
     @classmethod
     def checked(
         cls, format: str | None, columns: Sequence[str] | None, max_gap: float | None
@@ -22,3 +27,6 @@ class Hints:
         names = columns.split(",") if isinstance(columns, str) else columns or ()
         gap = None if max_gap is None else float(max_gap)
         return cls(format, tuple(name.strip() for name in names) or None, gap)
+
+
+NO_HINTS = Hints()

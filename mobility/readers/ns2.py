@@ -8,19 +8,26 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from med_input.errors import InputError
+from med_input.progress import report
 from med_input.text import Roster, TextFile
+from mobility.arrays import Floats
+from mobility.readers.hints import Hints
+from mobility.readers.identities import as_number
+from mobility.readers.tally import Tally
 from mobility.readers.words import number
 from mobility.recordings import Journeys, followed
 
 LONGEST_LAST_LEG = 86_400.0
 """Random waypoint draws speeds near zero, and one crawling node must not stretch the trace."""
 
-_MOVES = re.compile(r"\$node_?\s*\(.{0,200}?\)\s+(?:setdest|set\s+[XYZ]_)", re.I)
+_MOVES = re.compile(r"\$\w{1,99}\s*(?:\(.{0,200}?\))?\s+(?:setdest|set\s+[XYZ]_)", re.I)
 _COMMAND = re.compile(
-    r"""\s*(?:\$ns_?\s+at\s+(\S+)\s++["{]?\s*+)?\\?\$node_?\(([^$()]+)\)\s+"""
+    r"""\s*(?:\$\w++\s+at\s+(\S+)\s++["{]?\s*+)?\\?\$(\w++(?:\([^$()]+\))?)\s+"""
     r"""(setdest|set\s+[XYZ]_)\s([^"};#]*+)["}]?\s*+(?:[;#].*)?""",
     re.I | re.S,
 )
+_NODE = re.compile(r"(\w+?)_?(?:\((.+)\)|(\d+))", re.S)
 _SET_X, _SET_Y, _HEAD_FOR = 0.0, 1.0, 2.0
 
 
@@ -36,28 +43,36 @@ def recognise(file: TextFile) -> bool:
     return any(_MOVES.search(line) for line in file.head)
 
 
-def read(file: TextFile) -> Journeys:
-    roster = Roster(file)
+def read(file: TextFile, hints: Hints) -> Journeys:
+    roster, tally = Roster(file, _variable), Tally()
     nodes: dict[int, _Node] = defaultdict(_Node)
-    heights = set()
     for line, text in enumerate(file.lines(), 1):
         if command := _COMMAND.fullmatch(text):
+            tally.rows += 1
             node = nodes[roster.index(command[2], line)]
             node.line = node.line or line
-            if command[3][-2] in "Zz":
-                heights.add(bool(number(command[4], "Z_", file, line)))
-            else:
-                _take(command, node, file, line)
+            try:
+                if command[3][-2] not in "Zz":
+                    _take(command, node, file, line)
+                elif number(command[4], "Z_", file, line):
+                    tally.remark("heights ignored")
+            except InputError as error:
+                if "$" in command[4] or "[" in command[4]:
+                    raise  # not damage, but a command that Tcl would have run
+                tally.bad(error)
         elif _MOVES.search(text.partition("#")[0]):
             raise file.error(line, "a movement command that is cut short, or needs Tcl to run")
     if not nodes:
-        raise file.error(None, "every movement command is commented out")
+        raise file.error(None, "there is no movement command, or every one is commented out")
+    tally.remark(*roster.notes, *hints.gap_ignored)
+    notes, ids = tally.notes(), _ids(roster.ids)
 
     schedules = [np.reshape(node.commands, (-1, 5)) for node in nodes.values()]
     start = min(schedule[:, 0].min(initial=0.0) for schedule in schedules)
     last_command = max(schedule[:, 0].max(initial=0.0) for schedule in schedules)
-    paths = []
-    for name, node, schedule in zip(roster.ids, nodes.values(), schedules, strict=True):
+    paths: list[Floats] = []
+    for name, node, schedule in zip(ids, nodes.values(), schedules, strict=True):
+        report(f"following node {len(paths) + 1:,} of {len(ids):,}")
         commands = schedule[np.argsort(schedule[:, 0], kind="stable")].tolist()
         # Some files place their nodes with timed commands alone.
         placed = {"xy"[int(c[1])]: c[2] for c in reversed(commands) if c[1] != _HEAD_FOR}
@@ -69,8 +84,8 @@ def read(file: TextFile) -> Journeys:
     waypoints = np.concatenate(paths)
     devices = np.repeat(np.arange(len(paths)), [len(path) for path in paths])
     return Journeys(
-        ids=roster.ids,
-        notes=("heights ignored",) if True in heights else (),
+        ids=ids,
+        notes=notes,
         start=float(start),
         end=float(min(waypoints[:, 0].max(), last_command + LONGEST_LAST_LEG)),
         devices=devices,
@@ -79,6 +94,22 @@ def read(file: TextFile) -> Journeys:
         joined=followed(devices),
         linger=math.inf,
     )
+
+
+def _variable(name: str) -> tuple[str, str]:
+    """A node's array and its index. ns-3 reads the index as a number, so 07 is 7."""
+    parts = _NODE.fullmatch(name)
+    return (parts[1].lower(), as_number((parts[2] or parts[3]).strip())) if parts else ("", name)
+
+
+def _ids(variables: tuple[str, ...]) -> tuple[str, ...]:
+    """`$node_(7)` and `$n7` are 7, unless two nodes would then have one id."""
+    parts = map(_NODE.fullmatch, variables)
+    indices = tuple(
+        (part[2] or part[3]).strip() if part else name
+        for part, name in zip(parts, variables, strict=True)
+    )
+    return indices if len(set(indices)) == len(indices) and all(indices) else variables
 
 
 def _take(command: re.Match[str], node: _Node, file: TextFile, line: int) -> None:

@@ -1,13 +1,20 @@
 """Tables of starting positions, with a row for each device."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from med_input import limits
+from med_input.errors import InputError, some_of
 from med_input.text import ID, Column, Row, Table, TextFile, UniqueIds, find_table
+from med_input.text.files import CODE_PAGE
+from med_input.text.headers import find_columns
+from med_input.text.ids import CODE_PAGE_NOTE
 from mobility.arrays import Floats
-from mobility.readers.coordinates import COORDINATES, METRES, axes, check_table
+from mobility.readers.coordinates import COORDINATES, METRES, axes, check_metres, check_points
+from mobility.readers.headings import BEARS_ON_LINKS
+from mobility.readers.layouts import named_table
 
 _RANGE_NAMES = ("range", "radiorange", "commrange", "communicationrange", "txrange", "radius")
 _COLUMNS = {"id": ID, **COORDINATES, "range": Column(_RANGE_NAMES, METRES)}
@@ -22,8 +29,15 @@ class Places:
     notes: tuple[str, ...] = ()
 
 
-def find(file: TextFile) -> Table | None:
-    return find_table(file, _COLUMNS, lambda found: axes(found) is not None)
+def find(file: TextFile, names: Sequence[str] | None = None) -> Table | None:
+    """The table of positions, under its own header or under the user's `names`."""
+    if not names:
+        return find_table(file, _COLUMNS, lambda found: axes(found) is not None)
+    if axes(find_columns(names, _COLUMNS)) is None:
+        raise InputError(
+            f"--columns {','.join(names)} must name latitude and longitude, or x and y"
+        )
+    return named_table(file, list(names), _COLUMNS)
 
 
 def read(table: Table) -> Places:
@@ -40,10 +54,21 @@ def read(table: Table) -> Places:
             ids.add(row)
         if "range" in table:
             ranges.append(_range(row))
-    check_table(table, np.array(points), np.array(lines), geographic)
-    return Places(
-        ids.ids or None, np.array(points), geographic, np.array(ranges) if ranges else None
-    )
+    check_points(table.file, np.array(points), lines, geographic)
+    if not geographic:
+        check_metres(table, np.array(points))
+    reaches = np.array(ranges) if ranges else None
+    return Places(ids.ids or None, np.array(points), geographic, reaches, _notes(table, ids.ids))
+
+
+def _notes(table: Table, ids: tuple[str, ...]) -> tuple[str, ...]:
+    """Most other columns are the devices' costs or labels, so only the weighty ones are named."""
+    notes = [*table.file.notes, *table.notes]
+    if table.file.encoding == CODE_PAGE and not all(map(str.isascii, ids)):
+        notes.append(CODE_PAGE_NOTE)
+    if weighty := [heading for heading in table.unused() if BEARS_ON_LINKS.search(heading)]:
+        notes.append(f"columns ignored: {some_of(weighty, len(weighty))}")
+    return tuple(notes)
 
 
 def _range(row: Row) -> float:

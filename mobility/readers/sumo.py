@@ -1,51 +1,71 @@
-"""SUMO's floating car data (`--fcd-output`), streamed."""
+"""SUMO's floating car data (`--fcd-output`), as XML or as CSV."""
 
 import re
 from array import array
-from typing import NoReturn
-from xml.parsers import expat
+from collections.abc import Container
 
 import numpy as np
 
 from med_input import limits
-from med_input.errors import InputError, shown
-from med_input.text import Roster, TextFile
+from med_input.errors import InputError, TooLarge, shown
+from med_input.progress import report
+from med_input.text import Column, Roster, Row, Table, TextFile, find_table
+from med_input.xml import XmlReader, is_xml, root_of
 from mobility.arrays import Flags, Floats, Ints
 from mobility.readers.coordinates import check_points, look_like_degrees
+from mobility.readers.hints import Hints
+from mobility.readers.tally import Tally
 from mobility.readers.words import number
-from mobility.recordings import Journeys, followed
+from mobility.recordings import Journeys, followed, lingering
 
-_CHUNK = 2**20
 _SPEED_SAMPLE = 10_000
 _GEO_OPTION = re.compile(r'<fcd-output\.geo\s+value="(true|1|yes|on)"', re.I)
 _CLOCK_UNITS = (1, 60, 3600, 86_400)
+_KINDS = ("vehicle", "person")
+_ATTRIBUTES = ("id", "x", "y", "speed")
+_COLUMNS = {
+    "time": Column(("timesteptime",)),
+    **{f"{kind}_{name}": Column((kind + name,)) for kind in _KINDS for name in _ATTRIBUTES},
+}
 
 
 def recognise(file: TextFile) -> bool:
-    return next((line for line in file.head if line.strip()), "").lstrip().startswith("<")
+    return root_of(file) == "fcd-export" or _find_table(file) is not None
 
 
-def read(file: TextFile) -> Journeys:
-    export = _Export(file)
-    export.parse()
-    if not export.devices:
+def read(file: TextFile, hints: Hints) -> Journeys:
+    seen = _Sightings(file)
+    if is_xml(file):
+        _Export(file, seen).parse()
+    elif table := _find_table(file):
+        _read_table(table, seen)
+    else:
+        raise file.error(None, "neither XML nor a table with timestep_time, vehicle_id, _x and _y")
+    if not seen.devices:
+        seen.tally.check()
         raise file.error(None, "there is no vehicle or person in any timestep")
-    order = np.argsort(export.devices, kind="stable")
-    devices, ticks = np.asarray(export.devices)[order], np.asarray(export.ticks)[order]
-    points, lines = np.reshape(export.points, (-1, 2))[order], np.asarray(export.lines)[order]
-    ids, moments = export.ids(), np.asarray(export.moments)
+    report(f"putting {len(seen.devices):,} sightings in order")
+    order = seen.in_order()
+    devices, times = np.asarray(seen.devices)[order], np.asarray(seen.times)[order]
+    points = np.asarray(seen.points).reshape(-1, 2)[order]
+    moments = np.unique(np.concatenate((seen.timesteps, times)))
+    interval = float(f"{np.diff(moments).min():.6g}") if len(moments) > 1 else 1.0
 
-    waits = np.diff(ticks, append=0)
-    for row in np.flatnonzero(followed(devices) & (waits == 0))[:1]:
-        raise file.error(int(lines[row + 1]), f"{ids[devices[row]]!r} is twice in one timestep")
-    joined, times = followed(devices) & (waits == 1), moments[ticks]
-    geographic = export.in_degrees(points, times, joined, order)
+    waits = np.diff(times, append=times[-1])
+    if hints.max_gap is not None:
+        unbroken = np.round(waits, 6) <= hints.max_gap
+    elif is_xml(file):
+        unbroken = np.diff(moments.searchsorted(times), append=0) == 1
+    else:
+        unbroken = waits < 1.5 * interval  # the table leaves out a timestep that is empty
+    joined = followed(devices) & unbroken
+    geographic = seen.in_degrees(points, times, joined, order)
     if geographic:
         points = points[:, ::-1]  # SUMO's x is the longitude
-    check_points(file, points, lines, geographic)
-    interval = float(f"{np.diff(moments).min():.6g}") if len(moments) > 1 else 1.0
+    check_points(file, points, np.asarray(seen.lines)[order], geographic)
     return Journeys(
-        ids=ids,
+        ids=seen.ids(),
+        notes=seen.tally.notes(),
         start=float(moments[0]),
         end=float(moments[-1]),
         interval=interval,
@@ -53,57 +73,63 @@ def read(file: TextFile) -> Journeys:
         times=times,
         points=points,
         joined=joined,
-        linger=interval,
+        linger=lingering(interval, hints.max_gap),
         geographic=geographic,
     )
 
 
-class _Export:
-    """The sightings in a file, gathered as the parser meets them; no tree is built."""
+class _Sightings:
+    """Who is where at each timestep, gathered in the file's order."""
 
     def __init__(self, file: TextFile) -> None:
-        self.moments = array("d")
-        self.devices, self.ticks, self.lines = array("q"), array("q"), array("q")
-        self.points = array("d")
-        self._speeds: list[float] = []
+        self.tally = Tally()
+        self.devices, self.lines = array("q"), array("q")
+        self.times, self.points = array("d"), array("d")
+        self.timesteps = array("d")
+        """Their times, for those that may have nobody in them."""
+        self.geo_option: bool | None = None
         self._file = file
-        self._depth = 0
-        self._geo_option: bool | None = None
+        self._speeds: list[float] = []
         # A person and a vehicle may share an id.
-        self._rosters = {"vehicle": Roster(file), "person": Roster(file)}
+        self._rosters = {kind: Roster(file) for kind in _KINDS}
         self._devices: dict[tuple[str, int], int] = {}
-        self._parser = expat.ParserCreate()
-        self._parser.StartElementHandler = self._open
-        self._parser.EndElementHandler = self._close
-        self._parser.CommentHandler = self._comment
-        self._parser.EntityDeclHandler = self._refuse_entity
 
-    def parse(self) -> None:
-        stalled, reached = 0, -1
-        try:
-            with self._file.open() as text:
-                while chunk := text.read(_CHUNK):
-                    self._parser.Parse(chunk)
-                    # The parser rereads an unfinished tag with each chunk, in quadratic time.
-                    stalled = (
-                        stalled + len(chunk) if self._parser.CurrentByteIndex == reached else 0
-                    )
-                    reached = self._parser.CurrentByteIndex
-                    if stalled > limits.DOCUMENT_BYTES:
-                        raise self._error("a tag or a comment here never ends")
-            self._parser.Parse("", True)
-        except expat.ExpatError as error:
-            cause = f"the XML is broken or cut short: {expat.ErrorString(error.code)}"
-            raise self._file.error(error.lineno, cause) from error
+    def add(self, kind: str, line: int, time: float, name: str, *values: float) -> None:
+        """`values` are x, y and speed."""
+        key = kind, self._rosters[kind].index(name, line)
+        device = self._devices.setdefault(key, len(self._devices))
+        if device == limits.DEVICES:
+            raise self._file.origin.error(line, limits.TOO_MANY_DEVICES, TooLarge)
+        self.devices.append(device)
+        self.times.append(time)
+        self.lines.append(line)
+        self.points.extend(values[:2])
+        if self.wants_speed:
+            self._speeds.append(values[2])
+
+    @property
+    def wants_speed(self) -> bool:
+        return len(self._speeds) < _SPEED_SAMPLE
+
+    def in_order(self) -> Ints:
+        """The sightings by device and time. Of two in one timestep, the later counts."""
+        devices, times = np.asarray(self.devices), np.asarray(self.times)
+        order: Ints = np.lexsort((times, devices))
+        twice = followed(devices[order]) & (np.diff(times[order], append=0) == 0)
+        for row in order[np.flatnonzero(twice)[:1] + 1]:
+            cause = f"{self.ids()[devices[row]]!r} is twice in one timestep"
+            self.tally.bad(self._file.error(self.lines[row], cause), int(twice.sum()))
+        self.tally.remark(*(note for roster in self._rosters.values() for note in roster.notes))
+        return np.delete(order, np.flatnonzero(twice))
 
     def ids(self) -> tuple[str, ...]:
-        names = {tag: roster.ids for tag, roster in self._rosters.items()}
+        names = {kind: roster.ids for kind, roster in self._rosters.items()}
         taken = {*names["vehicle"], *names["person"]}
         shared = set(names["vehicle"]) & set(names["person"])
         ids = []
-        for tag, index in self._devices:
-            name = names[tag][index]
-            if tag == "person" and name in shared:
+        for kind, index in self._devices:
+            name = names[kind][index]
+            if kind == "person" and name in shared:
                 while name in taken:
                     name = f"person:{name}"
                 taken.add(name)
@@ -120,60 +146,86 @@ class _Export:
         driven = (np.array(self._speeds)[order[rows]] * (times[rows] - times[rows - 1])).sum()
         if covered > 0 and driven > 0:
             return bool(covered < driven / 300)
-        return look_like_degrees(points) if self._geo_option is None else self._geo_option
+        return look_like_degrees(points) if self.geo_option is None else self.geo_option
 
-    def _open(self, tag: str, attributes: dict[str, str]) -> None:
-        self._depth += 1
-        if self._depth > limits.NESTING:
-            raise self._error(f"elements are nested past the limit of {limits.NESTING}")
-        try:
-            if self._depth == 1 and tag != "fcd-export":
-                raise self._error(f"XML with the root {shown(tag)}, not SUMO's 'fcd-export'")
-            if tag in self._rosters:
-                self._sighting(tag, attributes)
-            elif tag == "timestep":
-                self._timestep(attributes["time"])
-        except KeyError as error:
-            raise self._error(f"the {tag} has no {error} attribute") from None
 
-    def _close(self, _tag: str) -> None:
-        self._depth -= 1
+def _seconds(text: str, file: TextFile, line: int) -> float:
+    fields = reversed(text.split(":", 3))  # --human-readable-time writes [days:]hh:mm:ss
+    parts = zip(fields, _CLOCK_UNITS, strict=False)
+    return sum(number(field, "time", file, line) * unit for field, unit in parts)
 
-    def _timestep(self, text: str) -> None:
-        line = self._parser.CurrentLineNumber
-        fields = reversed(text.split(":", 3))  # --human-readable-time writes [days:]hh:mm:ss
-        time = sum(
-            number(field, "time", self._file, line) * unit
-            for field, unit in zip(fields, _CLOCK_UNITS, strict=False)
-        )
-        if self.moments and time < self.moments[-1]:
-            raise self._error(f"time goes back from {self.moments[-1]:g} to {time:g}")
-        if not self.moments or time > self.moments[-1]:
-            self.moments.append(time)
 
-    def _sighting(self, tag: str, attributes: dict[str, str]) -> None:
-        file, line = self._file, self._parser.CurrentLineNumber
-        if self._depth < 3 or not self.moments:
-            raise self._error(f"a {tag} outside any timestep")
-        key = tag, self._rosters[tag].index(attributes["id"], line)
-        device = self._devices.setdefault(key, len(self._devices))
-        if device == limits.DEVICES:
-            raise self._error(limits.TOO_MANY_DEVICES)
-        self.devices.append(device)
-        self.ticks.append(len(self.moments) - 1)
-        self.lines.append(line)
-        self.points.append(number(attributes["x"], "x", file, line))
-        self.points.append(number(attributes["y"], "y", file, line))
-        if len(self._speeds) < _SPEED_SAMPLE:
-            self._speeds.append(number(attributes.get("speed", "0"), "speed", file, line))
+class _Export(XmlReader):
+    def __init__(self, file: TextFile, seen: _Sightings) -> None:
+        super().__init__(file)
+        self._seen = seen
 
-    def _comment(self, text: str) -> None:
+    def on_start(self, tag: str, attributes: dict[str, str]) -> None:
+        if len(self.open_tags) == 1 and tag != "fcd-export":
+            raise self.error(f"XML with the root {shown(tag)}, not SUMO's 'fcd-export'")
+        if tag in _KINDS:
+            self._sighting(tag, attributes)
+        elif tag == "container":
+            self._seen.tally.count("sightings of containers skipped")
+        elif tag == "timestep":
+            moments, time = self._seen.timesteps, _seconds(attributes["time"], *self._place)
+            if moments and time < moments[-1]:
+                raise self.error(f"time goes back from {moments[-1]:g} to {time:g}")
+            moments.append(time)
+
+    def on_comment(self, text: str) -> None:
         """SUMO opens each output with its configuration."""
         if "<fcd-output" in text:
-            self._geo_option = _GEO_OPTION.search(text) is not None
+            self._seen.geo_option = _GEO_OPTION.search(text) is not None
 
-    def _refuse_entity(self, *_declaration: object) -> NoReturn:
-        raise self._error("XML entities are not expanded; SUMO writes none")
+    @property
+    def _place(self) -> tuple[TextFile, int]:
+        return self.file, self.line
 
-    def _error(self, cause: str) -> InputError:
-        return self._file.error(self._parser.CurrentLineNumber, cause)
+    def _sighting(self, tag: str, attributes: dict[str, str]) -> None:
+        seen, (file, line) = self._seen, self._place
+        if len(self.open_tags) < 3 or not seen.timesteps:
+            raise self.error(f"a {tag} outside any timestep")
+        seen.tally.rows += 1
+        name, x, y = attributes["id"], attributes["x"], attributes["y"]
+        try:
+            place = number(x, "x", file, line), number(y, "y", file, line)
+            speed = seen.wants_speed and number(attributes.get("speed", "0"), "speed", file, line)
+            seen.add(tag, line, seen.timesteps[-1], name, *place, speed)
+        except InputError as error:
+            seen.tally.bad(error)
+
+
+def _find_table(file: TextFile) -> Table | None:
+    return find_table(file, _COLUMNS, lambda found: "time" in found and bool(_kinds_in(found)))
+
+
+def _kinds_in(found: Container[str]) -> list[str]:
+    return [kind for kind in _KINDS if all(f"{kind}_{name}" in found for name in ("id", "x", "y"))]
+
+
+def _read_table(table: Table, seen: _Sightings) -> None:
+    """`xml2csv.py` gives vehicles and persons columns of their own, and keeps empty timesteps."""
+    kinds = _kinds_in(table)
+    for row in table.rows(seen.tally.misshapen):
+        seen.tally.rows += 1
+        try:
+            text = row.text("time")
+            time = _seconds(text, table.file, row.line) if ":" in text else _bounded(row, "time")
+            present = [kind for kind in kinds if row.text(f"{kind}_id")]
+            for kind in present:
+                key = f"{kind}_speed"
+                speed = seen.wants_speed and key in table and row.text(key) and _bounded(row, key)
+                place = row.number(f"{kind}_x"), row.number(f"{kind}_y")
+                seen.add(kind, row.line, time, row.text(f"{kind}_id"), *place, speed or 0.0)
+            if not present:
+                seen.timesteps.append(time)
+        except InputError as error:
+            seen.tally.bad(error)
+
+
+def _bounded(row: Row, key: str) -> float:
+    value = row.number(key)
+    if abs(value) > limits.SECONDS:
+        raise row.error(f"{key} {shown(row.text(key))} is too large")
+    return value

@@ -78,10 +78,10 @@ WRONG = [
     ("20 a b\n40 a\n", "line 2: 2 cells in a table of 3 columns"),
     ("#REF!\t1\t2\n20\t1\t3\n", "line 1: '#REF!\\t1\\t2' starts no known trace"),
     ("who whom when\n1 2 20\n", "line 1: 'who whom when' starts no known trace"),
-    (BACKWARDS, "line 1: the third column looks like the time"),
-    ('{"type": "FeatureCollection"}', "JSON, but not the paper's list"),
+    (BACKWARDS, "or --columns id,other,time"),
+    ('{"name": "value"}', "JSON, but not the paper's list"),
     ('[{"users": \n', "line 2: the JSON is broken or cut short"),
-    ("[" * 100_000, "nested too deeply"),
+    ('[{"users": ' + "[" * 100_000, "nested too deeply"),
 ]
 
 

@@ -135,7 +135,7 @@ WRONG = [
     (fcd("<a>" * 40), "line 2: elements are nested past the limit of 32"),
     (fcd(car(0, 0), preamble='<!DOCTYPE a [<!ENTITY b "c">]>'), "entities are not expanded"),
     ("<routes/>", "line 1: XML with the root 'routes'"),
-    ("1,2008-02-02 15:36:08,116.51,39.92\n", "starts no known trace"),
+    ("1,2008-02-02 15:36:08,16.51,39.92\n", "or --columns id,time,latitude,longitude"),
     ("1 0 10.5 20.5\n2 0 11.5 20.5\n", "line 1: '1 0 10.5 20.5' starts no known trace"),
     ("lat,lon\n1,2\n", "give the file to --positions"),
 ]

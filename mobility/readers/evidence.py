@@ -1,0 +1,154 @@
+"""What shows that rows with no header are in one layout, and in no other.
+
+Each test gets rows whose cells already suit the layout's columns. Rows of small whole numbers suit
+nearly any, so what counts there is that the two ends of a link name the same crowd, and a time
+does not.
+"""
+
+import numpy as np
+
+from med_input.text.numbers import is_number
+from med_input.text.times import is_date
+from mobility.arrays import Flags, Floats
+from mobility.readers.samples import Sample
+
+_EPOCH = 1e8
+"""Seconds since 1970 are more than this, and few ids or counts are."""
+_SLOT = 20
+_FEW = 10
+
+
+def time_then_pair(rows: Sample) -> bool:
+    """`t i j`. Its rivals are `i j t`, a weighted edge list and `id x y`."""
+    if not rows.could_be_ids(1, 2):
+        return False
+    times, first, second = (rows.numbers(place) for place in range(3))
+    if np.isnan(times).all() or np.isnan(first).any() or np.isnan(second).any():
+        return not np.isnan(times).any() or all(map(is_date, rows.texts(0)))
+    if _mostly(times > _EPOCH) and not _mostly(first > _EPOCH):
+        return True
+    if _dwarfs(second, times, first) or _dwarfs(first, times, second):
+        return False
+    if times.any() and not (times % _SLOT).any() and (first % _SLOT).any():
+        return True
+    ends, rival = rows.overlap(1, 2), rows.overlap(0, 1)
+    if rival and not (times == first).any():
+        if (np.diff(times) < 0).any() or (len(times) > _FEW and (times < first).all()):
+            return False  # out of order, or with the lesser id first, as edge lists have it
+        # No edge list has a link twice, or two columns that barely share a device.
+        margin = 1 if rows.repeats(0, 1) or rival < 0.2 else 2
+        return ends > rival and ends >= margin * rival
+    if rival > ends and rows.often_equal(1, 2):
+        return False
+    return bool(ends or rows.repeats(1, 2))
+
+
+def time_pair_and_groups(rows: Sample) -> bool:
+    """`t i j Ci Cj`, where a device is always in the same group."""
+    groups = {(cells[end], cells[end + 2]) for cells in rows.rows for end in (1, 2)}
+    settled = len(groups) <= 1.05 * len({device for device, _ in groups})
+    return settled and rows.could_be_ids(3, 4) and time_then_pair(rows)
+
+
+def pair_then_time(rows: Sample) -> bool:
+    """`i j t` or `i j w t`. Only a date or an epoch time cannot be a weight."""
+    last = rows.width - 1
+    dated = _mostly(rows.numbers(last) > _EPOCH) or all(map(is_date, rows.texts(last)))
+    if last == 3 and not (rows.overlap(0, 1) and _mostly(np.abs(rows.numbers(2)) < _EPOCH)):
+        return False
+    return dated and _is_pair(rows) and not (rows.numbers(0) > _EPOCH).all()
+
+
+def pair_then_interval(rows: Sample) -> bool:
+    """`i j start end`, and perhaps Haggle's count of the pair's contacts and their gap."""
+    if all(map(is_date, rows.texts(2) + rows.texts(3))):
+        return _is_pair(rows)
+    starts, ends = rows.numbers(2), rows.numbers(3)
+    if not (_is_pair(rows) and _mostly(starts <= ends)):
+        return False
+    if rows.width == 6:
+        counts, gaps = rows.numbers(4), rows.numbers(5)
+        if not _mostly((counts >= 0) & (counts % 1 == 0) & ~np.isnan(gaps)):
+            return False
+        if (counts == 1).any() and _mostly((counts == 1) == (gaps == 0)):
+            return True
+    if _mostly(ends > _EPOCH):
+        return _mostly(starts > _EPOCH)
+    one_crowd = rows.overlap(0, 1) > rows.overlap(1, 2) or np.isnan(rows.numbers(0)).all()
+    brief = np.median(ends - starts) <= np.ptp(starts)
+    return bool(one_crowd and brief and not _walks(rows))
+
+
+def under_bounds(rows: Sample) -> bool:
+    """The ONE's movements open with the least and the most of time, x, y and perhaps z."""
+    if not rows.above or len(rows.above[-1]) not in (6, 8):
+        return False
+    if not all(map(is_number, rows.above[-1])) or not rows.could_be_ids(1):
+        return False
+    low, high = rows.numbers_above().reshape(-1, 2).T
+    times = rows.numbers(0)
+    return bool((low <= high).all() and _mostly(np.diff(times) >= 0) and times[0] >= low[0] - 1)
+
+
+def longitude_first(rows: Sample) -> bool:
+    """`id time lon lat`: only a longitude can pass 90."""
+    return _dated_degrees(rows, longitude=2, latitude=3)
+
+
+def latitude_first(rows: Sample) -> bool:
+    return _dated_degrees(rows, longitude=3, latitude=2)
+
+
+def rome(rows: Sample) -> bool:
+    """Well-known text has the longitude first. Only Rome's own layout is known to differ."""
+    zoned = all(text[-3:] in ("+01", "+02") for text in rows.texts(1)[:20])
+    return rows.delimiter in ";\t" and zoned and rows.could_be_ids(0)
+
+
+def cab(rows: Sample) -> bool:
+    """`lat lon occupied time`."""
+    latitudes, longitudes, occupied, times = (rows.numbers(place) for place in range(4))
+    on_earth = (np.abs(latitudes) <= 90) & (np.abs(longitudes) <= 180)
+    fits = on_earth & np.isin(occupied, (0, 1)) & (times > _EPOCH)
+    return _mostly(fits) and not rows.could_be_ids(0, 1)
+
+
+def geolife(rows: Sample) -> bool:
+    """The fifth value is the time again, in days since 1899."""
+    days = rows.numbers(4)
+    return _mostly((days > 25_000) & (days < 75_000))
+
+
+def _mostly(flags: Flags) -> bool:
+    return bool(np.count_nonzero(flags) >= 0.9 * len(flags))
+
+
+def _is_pair(rows: Sample) -> bool:
+    return rows.could_be_ids(0, 1) and not rows.often_equal(0, 1)
+
+
+def _dwarfs(values: Floats, *others: Floats) -> bool:
+    """Whether a column is far larger and more varied than the others, as times are beside ids."""
+    rest = np.concatenate(others)
+    if _mostly(values > _EPOCH) and not (rest > _EPOCH).any():
+        return True
+    varied = len(np.unique(values)) > 2 * len(np.unique(rest))
+    return bool(varied and np.median(values) > 10 * rest.max())
+
+
+def _walks(rows: Sample) -> bool:
+    """Whether every value of one column comes with every value of the other, as in `t id x y`."""
+    firsts, seconds = set(rows.texts(0)), set(rows.texts(1))
+    return min(len(firsts), len(seconds)) > 1 and (
+        len(firsts) * len(seconds) == len(rows.rows) and not rows.repeats(0, 1)
+    )
+
+
+def _dated_degrees(rows: Sample, longitude: int, latitude: int) -> bool:
+    east, north = np.abs(rows.numbers(longitude)), np.abs(rows.numbers(latitude))
+    fixed = (east > 0) | (north > 0)
+    in_degrees = ((east > 90) & (east <= 180) & (north <= 90))[fixed]
+    dated = all(map(is_date, rows.texts(1)))
+    # Metres that happen to lie in those bounds would be spread over them, with few decimals.
+    fine = (np.round(east, 1) != east).any()
+    return bool(dated and fine and _mostly(in_degrees) and rows.could_be_ids(0))

@@ -1,0 +1,50 @@
+"""Small inputs in the layouts that users hold. `cases.json` gives each one's right links."""
+
+import json
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+from crowdcache.cli.topology import command
+from med_input import InputError
+
+FOLDER = Path(__file__).parent / "cases"
+CASES = {case["file"]: case for case in json.loads((FOLDER / "cases.json").read_text())}
+# The list leaves these two without links, since their formats leave the ids open.
+CASES["two.gpx"]["links"] = CASES["points.geojson"]["links"] = [[["a", "b"]]]
+REFUSED = {
+    "weighted_edges.txt": "--graph in place of --trace",
+    "edges.txt": "give the file to --graph",
+    "path.graphml": "give the file to --graph",
+    "bonn_csv_noheader.csv": "--columns id,time,x,y",
+    "ns2_no_start.tcl": "line 3: node 1 is never given a starting X_",
+}
+
+
+def topology(*args: str) -> list[list[list[str]]]:
+    args = [str(FOLDER / arg) if arg in CASES else arg for arg in args]
+    result = CliRunner().invoke(command, [*args, "--json"], catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    steps = map(json.loads, result.stdout.splitlines())
+    return [sorted(map(sorted, step["links"])) for step in steps]
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if name not in REFUSED])
+def test_a_case_gives_its_links(name):
+    assert topology(*CASES[name]["args"]) == CASES[name]["links"]
+
+
+@pytest.mark.parametrize("name", REFUSED)
+def test_a_doubtful_case_is_refused_with_its_remedy(name):
+    assert CASES[name]["may_refuse"]
+    with pytest.raises(InputError, match=REFUSED[name]):
+        topology(*CASES[name]["args"])
+
+
+def test_the_remedies_work():
+    case = CASES["bonn_csv_noheader.csv"]
+    assert topology(*case["args"], "--columns", "id,time,x,y") == case["links"]
+    for name in ("edges.txt", "path.graphml"):
+        assert topology("--graph", name, "--steps", "1") == CASES[name]["links"]
+    assert len(topology("--graph", "weighted_edges.txt", "--steps", "1")[0]) == 4
