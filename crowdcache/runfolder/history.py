@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from crowdcache.runfolder.folder import RunFolder
-from crowdcache.runfolder.logs import Cursor, Entry
+from crowdcache.runfolder.logs import Cursor, Entry, devices_with_logs
+from crowdcache.runfolder.packed import PackedSteps
 from crowdcache.runfolder.timeline import Timeline
 from crowdcache.runfolder.yardstick import Reading, Readings, plain
 from med_agent.games import Vector
@@ -100,15 +101,19 @@ class History:
         self._take_in_enrolled()
         running = self.folder.running
         events = len(self.events)
-        for name in (ORCHESTRATOR, PROVIDER, *self.folder.swarm.ids):
+        for name in (ORCHESTRATOR, PROVIDER, *devices_with_logs(self.folder)):
             self._read(name)
         self.events[events:] = sorted(self.events[events:], key=lambda event: event["step"])
         if self._readings.timeline:
             self._readings.timeline.update()
         if self._end and self._end["steps"] and not (running and self._anyone_alive()):
             self._due.setdefault(self._end["steps"] - 1, len(self._end["members"]))
+        packed = PackedSteps.of(self.folder)
         for step in sorted(self._due):
-            self._close(step, self._due.pop(step))
+            if packed:
+                self._unpack(packed, step, self._due.pop(step))
+            else:
+                self._close(step, self._due.pop(step))
 
     def at(self, step: int) -> Moment:
         """The step of one of `rows`."""
@@ -127,7 +132,8 @@ class History:
 
     def _anyone_alive(self) -> bool:
         assert self._end
-        return any(self._cursors[name].alive for name in self._end["members"])
+        members = set(self._end["members"])
+        return any(cursor.alive for name, cursor in self._cursors.items() if name in members)
 
     def _read(self, name: str) -> None:
         if name not in self._cursors:
@@ -202,11 +208,21 @@ class History:
             table = np.concatenate([table, self._standing_offers(table[:, 0], gone)])
         table = table[table[:, 0].argsort()]
         rows, supply = table[:, 0].astype(np.int64), table[:, 3:].reshape(-1, *swarm.shape)
+        self._add(step, members, rows, supply, table[:, 1], table[:, 2] > 0)
+
+    def _unpack(self, packed: PackedSteps, step: int, members: int) -> None:
+        if step not in self.moments and (table := packed.at(step)) and len(table.rows):
+            self._totals = table.messages, table.bytes
+            self._add(step, members, table.rows, table.supply, table.gap, table.settled)
+
+    def _add(
+        self, step: int, members: int, rows: Any, supply: Vector, gaps: Vector, settled: Any
+    ) -> None:
         # With some members' logs not at hand, any price or error would be another market's.
         whole = len(rows) >= members
         reading = self._readings.at(step, rows.tolist(), supply) if whole else Reading()
         self.moments[step] = Moment(
-            step, swarm.ids, rows, supply, table[:, 1], table[:, 2] > 0, reading
+            step, self.folder.swarm.ids, rows, supply, gaps, settled, reading
         )
         total = plain(supply.sum(axis=0)) if whole else None
         cells = step, max(members, len(rows)), total, reading.price, reading.error, *self._totals

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from crowdcache.runfolder.folder import RunFolder
+from crowdcache.runfolder.packed import PackedSteps
 from med_wire.journal import LOG_FILE, OLDER_LOG_FILE
 from med_wire.messages import ORCHESTRATOR, PROVIDER
 
@@ -80,7 +81,9 @@ def read_log(folder: RunFolder, name: str) -> Iterator[Entry]:
 
 def read_logs(folder: RunFolder, agents: Sequence[str] = ()) -> Iterator[Entry]:
     """These parties' logs merged by time; by default everyone's."""
-    return heapq.merge(*_cursors(folder, agents), key=itemgetter("time"))
+    cursors, packed = _cursors(folder, agents), PackedSteps.of(folder)
+    steps = [packed.entries(name) for name in agents if name in folder.swarm.rows] if packed else []
+    return heapq.merge(*cursors, *steps, key=itemgetter("time"))
 
 
 def follow_logs(folder: RunFolder, agents: Sequence[str] = ()) -> Iterator[Entry]:
@@ -98,6 +101,12 @@ def follow_logs(folder: RunFolder, agents: Sequence[str] = ()) -> Iterator[Entry
         if over or late or (ended_at and not any(cursor.alive for cursor in cursors)):
             return
         time.sleep(_POLL_SECONDS)
+
+
+def devices_with_logs(folder: RunFolder) -> Sequence[str]:
+    """Those that may have one: all, unless the run's steps are packed."""
+    packed = PackedSteps.of(folder)
+    return packed.logged() if packed else folder.swarm.ids
 
 
 def latest_step(folder: RunFolder, name: str) -> Entry | None:
@@ -131,5 +140,5 @@ def _first_line(path: Path) -> bytes | None:
 
 def _cursors(folder: RunFolder, agents: Sequence[str]) -> list[Cursor]:
     folder.check_ids("--agent", [name for name in agents if name not in (ORCHESTRATOR, PROVIDER)])
-    names = agents or (ORCHESTRATOR, PROVIDER, *folder.swarm.ids)
+    names = agents or (ORCHESTRATOR, PROVIDER, *devices_with_logs(folder))
     return [Cursor(folder, name) for name in dict.fromkeys(names)]

@@ -12,7 +12,8 @@ from crowdcache.code import hushed
 from crowdcache.runfolder import claim, yardstick
 from crowdcache.runfolder.folder import RunFolder
 from crowdcache.runfolder.history import History, departure
-from crowdcache.runfolder.logs import Entry, read_log
+from crowdcache.runfolder.logs import Entry, devices_with_logs, read_log
+from crowdcache.runfolder.packed import PackedSteps
 from crowdcache.runfolder.result import Interrupted, Result
 from crowdcache.runfolder.timeline import Timeline
 from crowdcache.scenario.setup import listed
@@ -102,7 +103,7 @@ def _summarise(
     end = ends[-1] if ends and ends[-1]["event"] == "end" else _unfinished(folder, clock, running)
     drops = {entry["id"]: entry for entry in clock if entry["event"] == "dropped"}
     gone = {name: drops.get(name, {}) for name in end["dropped"]}
-    accounts = {n: _account(folder, n, gone.get(n, {}).get("time", math.inf)) for n in swarm.ids}
+    accounts = _accounts(folder, gone)
     supply = {n: x for n in end["members"] if (x := accounts[n].supply) is not None}
     total = _total(supply, swarm.shape)
     check = _check(folder, end["steps"] - 1, supply, total)
@@ -187,6 +188,18 @@ def _unfinished(folder: RunFolder, clock: list[Entry], running: bool) -> Entry:
         "members": [name for name in folder.swarm.ids if name in members],
         "dropped": dropped,
     }
+
+
+def _accounts(folder: RunFolder, gone: Mapping[str, Entry]) -> dict[str, _Account]:
+    accounts = {name: _Account() for name in folder.swarm.ids}
+    for name in devices_with_logs(folder):
+        accounts[name] = _account(folder, name, gone.get(name, {}).get("time", math.inf))
+    if (packed := PackedSteps.of(folder)) and (last := packed.last()):
+        for row, supply in zip(last.rows.tolist(), last.supply.tolist(), strict=True):
+            account = accounts[folder.swarm.ids[row]]
+            account.supply, account.ended = supply, True
+        accounts[ORCHESTRATOR] = _Account(messages=last.messages, bytes=last.bytes)  # everyone's
+    return accounts
 
 
 def _account(folder: RunFolder, name: str, dropped_at: float) -> _Account:

@@ -89,9 +89,7 @@ class DirectEngine:
         self.supply = np.array([rule.supply for rule in self.rules], dtype=float)
         self.gap = np.array([rule.gap for rule in self.rules], dtype=float)
         self.diverging = any(rule.diverging for rule in self.rules)
-        reborn = [rule.name for rule in self.rules if rule.wants_new_life]
-        self._joined_at = self._joined_at | dict.fromkeys(reborn, step + 1)
-        self.wants_epoch = bool(reborn) or any(rule.wants_epoch for rule in self.rules)
+        self.wants_epoch = any(rule.wants_epoch for rule in self.rules)
         return np.array([2 * len(near) for near in self._neighbours]), np.array(sent)
 
     def settled(self, rank: int) -> bool:

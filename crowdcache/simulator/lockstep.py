@@ -19,6 +19,7 @@ from med_wire.journal import Log
 from med_wire.messages import KILLED, LEFT, ORCHESTRATOR
 from med_wire.printing import Printer
 from med_wire.swarm import Swarm
+from mobility.arrays import Ints
 from orchestrator.referee import Outcome, Referee, diverged
 from orchestrator.topology import Topology
 
@@ -59,7 +60,7 @@ def steps(setup: Setup) -> Iterator[State]:
     while (settings.forever or swarm.steps < limit) and not swarm.engine.diverging:
         swarm.step()
         traffic = int(swarm.messages.sum()), int(swarm.bytes.sum())
-        yield State(swarm.steps - 1, swarm.topology.members, swarm.supply, swarm.outcome, *traffic)
+        yield State(swarm.steps - 1, swarm.last.members, swarm.last.supply, swarm.outcome, *traffic)
 
 
 def _no_logs(name: str) -> Log:
@@ -72,6 +73,17 @@ def _no_logs(name: str) -> Log:
 def _released_paper(swarm: Swarm, setup: Setup) -> bool:
     paper = swarm.algorithm in ("dcrowdcache", "dcrowdcache-m")
     return paper and swarm.game == "storage" and not setup.changes
+
+
+class Offers(NamedTuple):
+    """The members of a step, their rows in the swarm's ids, and what they offered."""
+
+    members: tuple[str, ...]
+    rows: Ints
+    supply: Vector
+
+    def offers(self) -> dict[str, Any]:
+        return dict(zip(self.members, self.supply.tolist(), strict=True))
 
 
 class News(NamedTuple):
@@ -95,9 +107,12 @@ class Lockstep:
         self.outcome: Outcome | None = None
         self.topology = Topology(setup.network, swarm)
         self.referee = Referee(self.topology, swarm)
+        self.last = Offers((), self.topology.rows[:0], np.zeros((0, *swarm.shape)))
+        """Of the last whole step."""
         self.market = MarketState(setup.game, swarm.ids, setup.costs)
         """The terms and the values of the last step."""
         self.messages = np.zeros(len(swarm.ids), dtype=np.int64)
+        """Sent by each device since the start; as is `bytes`."""
         self.bytes = np.zeros(len(swarm.ids), dtype=np.int64)
         faster = declared(rule_class(swarm.algorithm), "engine")
         self._direct = None
@@ -113,11 +128,6 @@ class Lockstep:
             self._changes[change.step].append(change)
         self._last_join = max((step for _, step in swarm.join), default=0)
         self._restless = 0
-
-    @property
-    def supply(self) -> Vector:
-        """Each member's offer."""
-        return self.engine.supply if self.topology.members else np.zeros((0, *self.swarm.shape))
 
     @property
     def running(self) -> str | None:
@@ -151,7 +161,8 @@ class Lockstep:
             messages, size = engine.step(step, topology.links())
             self.messages[topology.rows] += messages
             self.bytes[topology.rows] += size
-        self.steps += 1
+        supply = engine.supply if topology.members else self.last.supply[:0]
+        self.last, self.steps = Offers(topology.members, topology.rows, supply), step + 1
         self.outcome = self.outcome or self._judge(step)
 
     def _judge(self, step: int) -> Outcome | None:

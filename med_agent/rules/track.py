@@ -224,7 +224,7 @@ class TrackRule(Rule):
         return len(targets) == 1
 
     def _aim(self) -> bool:
-        """Whether the device is inside the target. If it is at rest outside, it moves the target."""
+        """Whether the device is inside the target. One at rest outside moves the target."""
         follower, books, (radius, stamp, centre) = self.follower, self.books, self._target
         lines, guess, implied = follower.lines, follower.guess, follower.implied(books.passed)
         allowed, unsure = float(follower.allowed(self.swarm.tol)), 0.0

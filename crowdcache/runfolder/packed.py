@@ -1,0 +1,101 @@
+"""The devices' steps of a very large simulation: one file for each logged step.
+
+A log for each device would take far longer to write than the swarm takes to simulate. Such a
+device has a log only if its code prints or logs, or if its values change.
+"""
+
+import time
+import zipfile
+from collections.abc import Iterator
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from crowdcache.runfolder.folder import RunFolder
+from med_input import InputError
+from med_wire import layout
+
+FORMAT = 1
+PACKED_ABOVE = 4096
+"""Devices."""
+KEPT_FOREVER = 64
+"""How many of the newest steps a run without end keeps."""
+_STEPS = layout.AGENTS / "+steps"  # no device's folder starts with a plus
+
+
+@dataclass(frozen=True)
+class Table:
+    """One step. The arrays follow `rows`, which index the swarm's ids."""
+
+    step: int
+    rows: Any
+    supply: Any
+    gap: Any
+    settled: Any
+    messages: int
+    """Sent by all devices since the start; as is `bytes`."""
+    bytes: int
+    time: float = field(default_factory=time.time)
+
+
+class PackedSteps:
+    """Reads and writes a run folder's tables."""
+
+    def __init__(self, folder: RunFolder) -> None:
+        self._folder, self._path = folder, folder.path / _STEPS
+
+    @classmethod
+    def of(cls, folder: RunFolder) -> "PackedSteps | None":
+        """None if each device of this run has its own log."""
+        lockstep = folder.about["command"] == "simulate"
+        return cls(folder) if lockstep and (folder.path / _STEPS).is_dir() else None
+
+    def create(self) -> None:
+        self._path.mkdir(parents=True)
+
+    def add(self, table: Table) -> None:
+        """Whole or not at all, since the run may be watched."""
+        partial = self._path / "partial"
+        with partial.open("wb") as file:
+            np.savez(file, format=FORMAT, **vars(table))
+        partial.replace(self._file(table.step))
+        for step in self.steps()[:-KEPT_FOREVER] if self._folder.swarm.forever else ():
+            self._file(step).unlink()
+
+    def steps(self) -> list[int]:
+        return sorted(int(file.stem) for file in self._path.glob("*.npz") if file.stem.isdigit())
+
+    def at(self, step: int) -> Table | None:
+        """None if that step is not kept. Raises InputError if its file is damaged."""
+        try:
+            with np.load(self._file(step)) as saved:
+                if saved["format"] != FORMAT:
+                    raise InputError(f"{self._file(step)} needs a newer crowdcache")
+                arrays = {part.name: saved[part.name] for part in fields(Table)}
+        except FileNotFoundError:
+            return None
+        except (ValueError, KeyError, EOFError, zipfile.BadZipFile):
+            raise InputError(f"{self._file(step)} is damaged") from None
+        return Table(**{name: a if a.ndim else a.item() for name, a in arrays.items()})
+
+    def last(self) -> Table | None:
+        return next(filter(None, map(self.at, reversed(self.steps()))), None)
+
+    def logged(self) -> list[str]:
+        """The devices that have a log as well."""
+        folders = {entry.name for entry in self._path.parent.iterdir()}
+        names = self._folder.swarm.ids if len(folders) > 1 else ()
+        return [name for name in names if self._folder.layout.file_name(name) in folders]
+
+    def entries(self, device: str) -> Iterator[dict[str, Any]]:
+        """One device's steps as lines of a log, though without its neighbours or traffic."""
+        for table in filter(None, map(self.at, self.steps())):
+            for rank in np.flatnonzero(table.rows == self._folder.swarm.rows[device]):
+                parts = {n: getattr(table, n)[rank].tolist() for n in ("supply", "gap", "settled")}
+                head = {"agent": device, "time": table.time, "event": "step", "step": table.step}
+                yield head | parts
+
+    def _file(self, step: int) -> Path:
+        return self._path / f"{step}.npz"
