@@ -12,7 +12,6 @@ from crowdcache.scenario import Setup
 from crowdcache.scenario.changes import Change, MarketState
 from crowdcache.simulator.direct import DirectEngine
 from crowdcache.simulator.engine import Engine, Logs
-from crowdcache.simulator.matrix import MatrixEngine
 from med_agent.games import Vector
 from med_agent.rules import declared, rule_class
 from med_wire.journal import Log
@@ -70,11 +69,6 @@ def _no_logs(name: str) -> Log:
     return log
 
 
-def _released_paper(swarm: Swarm, setup: Setup) -> bool:
-    paper = swarm.algorithm in ("dcrowdcache", "dcrowdcache-m")
-    return paper and swarm.game == "storage" and not setup.changes
-
-
 class Offers(NamedTuple):
     """The members of a step, their rows in the swarm's ids, and what they offered."""
 
@@ -118,8 +112,6 @@ class Lockstep:
         self._direct = None
         if faster and faster.suits(swarm, setup.game):
             self.engine: Engine = faster(swarm, setup.costs)
-        elif not faster and _released_paper(swarm, setup):
-            self.engine = MatrixEngine(swarm, setup.costs)  # type: ignore[assignment]
         else:
             self.engine = self._direct = DirectEngine(swarm, setup.costs, logs, printer)
         self._printer, self._own_log = printer, logs(ORCHESTRATOR)
