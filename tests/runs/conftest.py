@@ -13,6 +13,37 @@ from tests.commands import COMMAND, wait_for
 ENDLESS = ("--alpha", "1e-5", "--log-every", "10")
 """Steps too small to get anywhere: a run that lasts until the test ends it."""
 
+GAME = """
+from dataclasses import dataclass
+import crowdcache
+
+print("loading the commons")
+
+@dataclass(frozen=True)
+class Commons(crowdcache.Game):
+    reward: float = 10.0
+
+    def cost(self, own, total, device):
+        if not vars(Commons).get("greeted") == device.effort:
+            Commons.greeted = device.effort
+            print('{"event": "gone"}')
+        return device.effort * own**2 - own * (self.reward - total)
+
+    def bounds(self, device):
+        return 0.0, 10.0
+"""
+"""A user's game that prints, on import too. Taken for an event, its line would end a run."""
+EFFORTS = {"a": 1.2345678912, "b": 2.3456789123, "c": 3.4567891234}
+
+
+def write_game(folder):
+    """The options of a run of `GAME`."""
+    (folder / "commons.py").write_text(GAME)
+    rows = "".join(f"{name},{effort}\n" for name, effort in EFFORTS.items())
+    (folder / "efforts.csv").write_text("id,effort\n" + rows)
+    game = f"{folder}/commons.py:Commons"
+    return "--game", game, "--devices", folder / "efforts.csv", "--graph", "ring"
+
 
 @pytest.fixture
 def mixed_devices(tmp_path):
@@ -28,15 +59,16 @@ def mixed_devices(tmp_path):
 class LiveRun:
     """A `crowdcache run` in the background, with a temporary folder of its own for sockets."""
 
-    def __init__(self, out, temporary, arguments, env):
+    def __init__(self, out, temporary, arguments, env, under=()):
         self.out, self.temporary = out, temporary
         self.launcher = subprocess.Popen(
-            [*COMMAND, "run", "--json", "--out", out, *map(str, arguments)],
+            [*under, *COMMAND, "run", "--json", "--out", out, *map(str, arguments)],
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
             text=True,
             env={**os.environ, "TMPDIR": str(temporary), **env},
-            start_new_session=True,
+            stdin=subprocess.DEVNULL,
+            process_group=0,  # as a shell starts a job
         )
         self.processes = []
 
@@ -48,9 +80,16 @@ class LiveRun:
     def pid(self, party):
         return self.log(party)[0]["pid"]
 
+    def step(self):
+        """The last that the orchestrator has logged."""
+        return max(
+            (e["step"] for e in self.log("orchestrator") if e["event"] == "step"), default=-1
+        )
+
     def wait_for_step(self, step=1):
         def reached():
-            return any(e["event"] == "step" and e["step"] >= step for e in self.log("orchestrator"))
+            assert self.launcher.poll() is None, self.launcher.communicate()
+            return self.step() >= step
 
         wait_for(reached, f"step {step}")
         self.processes = psutil.Process(self.launcher.pid).children(recursive=True)

@@ -108,7 +108,7 @@ def test_ids_are_text(tmp_path):
     )
     assert tuple(result["supply"]) == ids and len(list((out / "agents").iterdir())) == 5
     assert list(out.parent.iterdir()) == [out]
-    shown = crowdcache("logs", out, "--agent", ids[3]).stdout
+    shown = crowdcache("logs", out, "--raw", "--agent", ids[3]).stdout
     assert all(ids[3] in line for line in shown.splitlines()) and "Zoë [red]" in shown
 
 
