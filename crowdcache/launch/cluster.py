@@ -9,12 +9,13 @@ from pathlib import PurePosixPath
 
 from crowdcache.launch.children import Event
 from crowdcache.launch.hosts import Host
-from crowdcache.launch.machine import POLL_SECONDS, Machine
+from crowdcache.launch.machine import POLL_SECONDS, Failure, Machine
 from crowdcache.launch.preflight import check_installations, check_network
 from crowdcache.launch.reach import any_port
 from crowdcache.launch.records import store
 from crowdcache.launch.remote import Remote
 from crowdcache.runfolder import RunFolder
+from med_input import InputError
 from med_input.code import is_reference
 from med_wire import capture, notices
 from med_wire.layout import CODE, HOSTS, SWARM
@@ -56,14 +57,17 @@ class Cluster(Machine):
         super().__init__(any_port(here), devices)
 
     def open(self, folder: RunFolder) -> None:
-        """Raises InputError if a host cannot load the users' code."""
+        """Raises Failure if a host cannot load the users' code."""
         super().open(folder)
         self._folder, self._layout = folder, folder.layout
         files = _for_every_host(folder)
         for host, remote in self._remotes.items():
             remote.send("open", files=files, bind=any_port(self._addresses[host]))
         for remote in self._remotes.values():
-            remote.answer()
+            try:
+                remote.answer()
+            except InputError as error:
+                raise Failure(str(error)) from None
             self._selector.register(remote, selectors.EVENT_READ)
 
     def start(self, name: str, orchestrator: str) -> bool:

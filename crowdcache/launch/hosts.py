@@ -69,7 +69,7 @@ class Host:
         ssh = shlex.split(os.environ.get("CROWDCACHE_SSH") or "ssh")
         options = [word for option in _SSH_OPTIONS for word in ("-o", option)]
         port = ["-p", str(self.port)] if self.port else []
-        return [*ssh, "-T", *options, *port, "--", self.name, shlex.join(["sh", "-c", script])]
+        return [*ssh, "-T", *options, *port, "--", self.name, shlex.join(["exec", "sh", "-c", script])]
 
 
 def read_hosts(path: Path, ids: Collection[str]) -> list[Host]:

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from crowdcache.code import pickled_bytes
 from crowdcache.launch.limits import require_fork
-from crowdcache.launch.machine import Machine
+from crowdcache.launch.machine import Failure, Machine
 from crowdcache.launch.signals import Signals
-from crowdcache.launch.supervisor import Failure, Supervisor
+from crowdcache.launch.supervisor import Supervisor
 from crowdcache.progress import Watcher
 from crowdcache.runfolder import Interrupted, Result, RunFolder, finish, public_settings
 from crowdcache.scenario import Scenario, Setup

@@ -11,6 +11,10 @@ from crowdcache.runfolder import RunFolder
 POLL_SECONDS = 0.1
 
 
+class Failure(Exception):
+    """The run cannot go on."""
+
+
 class Machine:
     """Making one raises InputError if this machine cannot hold that many devices."""
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 
 from crowdcache.launch.children import Event
-from crowdcache.launch.machine import Machine
+from crowdcache.launch.machine import Failure, Machine
 from crowdcache.launch.signals import Signals
 from crowdcache.progress import Progress, Watcher
 from crowdcache.runfolder import RunFolder, read_log
@@ -19,10 +19,6 @@ from med_wire.messages import ORCHESTRATOR, PROVIDER
 
 _ORDERLY = (EXIT_CODES["converged"], EXIT_CODES["not_converged"])
 _TITLES = {ORCHESTRATOR: "the orchestrator", PROVIDER: "the provider"}
-
-
-class Failure(Exception):
-    """The run cannot go on."""
 
 
 class Supervisor:

@@ -4,6 +4,7 @@ import json
 import shlex
 import signal
 
+import psutil
 import pytest
 
 from tests.clusters.conftest import homes
@@ -72,11 +73,11 @@ def test_scancel_leaves_a_summary_and_no_process(sbatch, testbed):
 
 def test_a_launcher_killed_on_the_login_node_leaves_no_process(start, testbed):
     # The allocation outlasts the launcher, so that it is not Slurm that ends the devices.
-    keep = ["sh", "-c", 'TMPDIR=/run "$@"; sleep 100', "sh"]
+    keep = ["sh", "-c", 'TMPDIR=/run "$@"; exec sleep 100', "sh"]
     run = start(*SIX, *ENDLESS, under=["salloc", *ALLOCATION, *keep]).wait_for_step()
     (launcher,) = (p for p in run.processes if p.cmdline()[: len(COMMAND)] == COMMAND)
     launcher.send_signal(signal.SIGKILL)
     testbed.assert_nothing_is_left()
     assert testbed.slurm("squeue --noheader --format=%T") == "RUNNING"
-    testbed.slurm("scancel --partition=all")
+    psutil.Process(run.launcher.pid).children()[0].kill()
     wait_until_idle(testbed)

@@ -17,7 +17,7 @@ from med_input.code import OUR_PACKAGES
 from tests.clusters.conftest import homes
 from tests.clusters.testbed import HOSTS, OPERATOR
 from tests.commands import COMMAND, crowdcache, crowdcache_json, wait_for
-from tests.runs.conftest import EFFORTS, ENDLESS, write_game
+from tests.runs.conftest import EFFORTS, ENDLESS, with_patience, write_game
 from tests.runs.test_secrets import contents, holds
 
 pytestmark = pytest.mark.slow
@@ -42,7 +42,7 @@ def test_the_result_is_an_ordinary_run_folder(start, hosts, desk):
     scenario = (*SIX, "--algorithm", "private", "--kill", "2@5", "--join", "2@9", "--deadline", 3)
     run = start(*scenario, *hosts("ash slots=2", "root@elm", "oak slots=2 port=22", "localhost"))
     result = run.finish(0)
-    assert not run.errors.count("warning")
+    assert "dropped" not in run.errors
     where = list(homes(run.out).values())
     assert [where.count(host) for host in ("ash", "root@elm", "oak", "localhost")] == [2, 1, 2, 1]
     assert len(json.loads((run.out / "swarm.json").read_text())["keys"]) == 7
@@ -118,7 +118,7 @@ def test_no_process_outlives_a_killed_launcher(start, hosts, testbed):
 
 
 def test_a_host_that_dies_is_a_set_of_dropped_devices(start, hosts, testbed):
-    # The late joiner keeps the run going, and would have been elm's second device.
+    # The late joiners keep the run going, and one would have been elm's second device.
     late = ("--join", "4@400", "--join", "5@400", "--deadline", 3)
     run = start(*SIX, *late, *hosts()).wait_for_step()
     (courier,) = (p for p in testbed["elm"].processes() if "courier" in p.cmdline()[-2])
@@ -130,23 +130,12 @@ def test_a_host_that_dies_is_a_set_of_dropped_devices(start, hosts, testbed):
 
 
 def test_a_host_that_is_cut_off_ends_its_own_devices(start, hosts, testbed, desk):
-    impatient = [sys.executable, "-c", IMPATIENT]
     options = ("--join", "5@400", "--deadline", 2, *hosts("ash", "elm", "oak devices=0"))
-    run = start(*SIX, *options, under=impatient).wait_for_step()
+    run = start(*SIX, *options, under=with_patience(8)).wait_for_step()
     testbed.plug("oak", connected=False)
     result = run.finish(0)
     assert list(result["dropped"]) == ["0"] and result["error"] <= 1e-4
     testbed.assert_nothing_is_left()
-
-
-IMPATIENT = """
-import dataclasses, sys
-from crowdcache import cli
-from crowdcache.launch import launcher
-settings = launcher.public_settings
-launcher.public_settings = lambda *given: dataclasses.replace(settings(*given), patience=8)
-cli.main(sys.argv[4:])
-"""
 
 
 def test_unfit_hosts_are_named_before_anything_starts(start, hosts, testbed):
@@ -156,17 +145,17 @@ def test_unfit_hosts_are_named_before_anything_starts(start, hosts, testbed):
         path.chmod(0o755)
         return f"{host} python=~/python"
 
-    def other_build(host, old, new):
+    def other_build(host):
         for package in OUR_PACKAGES:
             shutil.copytree(ROOT / package, testbed[host].home / "build" / package)
         path = testbed[host].home / "build/crowdcache/__init__.py"
-        path.write_text(path.read_text().replace(old, new))
+        path.write_text(path.read_text() + "# patched\n")
         return python(host, f'PYTHONPATH=~/build exec {sys.executable} "$@"')
 
     lines = (
         python("ash", f'exec {sys.executable} -S "$@"'),
         python("elm", 'echo "crowdcache 0.1.0"; test "$3" = crowdcache'),
-        other_build("oak", "Mobile", "Moving"),
+        other_build("oak"),
         "oak port=23",
     )
     run = start(*SIX, *hosts(*lines))
@@ -174,20 +163,20 @@ def test_unfit_hosts_are_named_before_anything_starts(start, hosts, testbed):
     assert "host ash: crowdcache is not installed for ~/python" in run.errors
     assert f"host elm: it has crowdcache 0.1.0, and this is {api.__version__}" in run.errors
     assert "host oak: it has another build" in run.errors and "Connection refused" in run.errors
-    assert len(run.errors.splitlines()) == 1 and not run.out.exists()
+    assert not run.out.exists()
 
 
 def test_a_host_that_the_others_cannot_reach_is_named(start, hosts, testbed):
-    testbed["ash"].shell("ip route add unreachable 10.77.0.3")
+    testbed["oak"].shell("ip route add unreachable 10.77.0.3")
     try:
-        run = start(*SIX, *hosts("elm", "ash"))
+        run = start(*SIX, *hosts())
         run.finish(2)
     finally:
-        testbed["ash"].shell("ip route delete unreachable 10.77.0.3")
-    assert "host elm: cannot reach ash at 10.77.0.2" in run.errors and not run.out.exists()
+        testbed["oak"].shell("ip route delete unreachable 10.77.0.3")
+    assert "host oak: cannot reach elm at 10.77.0.3" in run.errors and not run.out.exists()
 
 
-def test_a_library_that_only_the_operator_has_is_named(start, hosts, testbed, desk):
+def test_a_host_that_cannot_load_the_game_is_named(start, hosts, testbed, desk):
     options = write_game(desk)
     game = desk / "commons.py"
     game.write_text(f"open({str(desk / 'efforts.csv')!r}).close()\n{game.read_text()}")

@@ -1,6 +1,7 @@
 import json
 import os
 import subprocess
+import sys
 import tempfile
 from contextlib import suppress
 from pathlib import Path
@@ -43,6 +44,17 @@ def write_game(folder):
     (folder / "efforts.csv").write_text("id,effort\n" + rows)
     game = f"{folder}/commons.py:Commons"
     return "--game", game, "--devices", folder / "efforts.csv", "--graph", "ring"
+
+
+def with_patience(seconds):
+    """Goes before a command, whose parties then wait this long for each other, and not a minute."""
+    script = (
+        "import dataclasses, sys; from crowdcache import cli; from crowdcache.launch import launcher\n"
+        "usual = launcher.public_settings\n"
+        f"launcher.public_settings = lambda *a: dataclasses.replace(usual(*a), patience={seconds})\n"
+        f"cli.main(sys.argv[{len(COMMAND) + 1}:])"
+    )
+    return [sys.executable, "-c", script]
 
 
 @pytest.fixture
@@ -115,10 +127,10 @@ def start(tmp_path):
     runs = []
     with tempfile.TemporaryDirectory() as short:
 
-        def start(*arguments, **env):
+        def start(*arguments, under=(), **env):
             temporary = Path(short, str(len(runs)))
             temporary.mkdir()
-            runs.append(LiveRun(tmp_path / f"run{len(runs)}", temporary, arguments, env))
+            runs.append(LiveRun(tmp_path / f"run{len(runs)}", temporary, arguments, env, under))
             return runs[-1]
 
         yield start

@@ -117,5 +117,6 @@ def test_a_full_disk(tmp_path):
     done = subprocess.run([*mount, *keep, *COMMAND, *arguments], capture_output=True, text=True)
     assert done.returncode == 3 and "No space left on device" in done.stderr.splitlines()[-1]
     assert "Traceback" not in done.stderr
-    assert " step " in crowdcache("logs", copy).stdout
+    assert "No space left on device" in crowdcache("summary", copy, expect=3).stderr
+    assert " step " in crowdcache("logs", copy, "--raw").stdout
     assert crowdcache_json("audit", copy)["fields"]

@@ -11,7 +11,7 @@ import pytest
 
 from crowdcache.scenario import Scenario, prepare, write_devices
 from med_agent.game import Costs
-from tests.runs.conftest import ENDLESS
+from tests.runs.conftest import EFFORTS, ENDLESS, GAME, write_game
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 
@@ -50,6 +50,30 @@ def test_each_cost_is_in_one_process_only(start, tmp_path):
         data = contents(process.pid)
         found = [[holds(data, value) for value in costs] for costs in table]
         assert found == [[row == owners.get(process.pid)] * 3 for row in range(3)]
+
+
+def test_no_value_rides_with_a_class_from_a_notebook_or_with_a_change(start, tmp_path):
+    write_game(tmp_path)
+    (tmp_path / "events.csv").write_text(
+        "step,event,device,name,value\n1,set,b,effort,4.5678912345"
+    )
+    notebook = (
+        f"{GAME}\nimport os, sys\nefforts = {EFFORTS}\nos.chdir({str(tmp_path)!r})\n"
+        "files = {'devices': 'efforts.csv', 'events': 'events.csv', 'out': sys.argv[-1]}\n"
+        "crowdcache.run(crowdcache.Scenario(game=Commons, graph='ring', forever=True, **files))"
+    )
+    (tmp_path / "notebook.py").write_text(notebook)
+    run = start(under=[sys.executable, tmp_path / "notebook.py"]).wait_for_step(2)
+    owners = {value: run.pid(f"agents/{name}") for name, value in EFFORTS.items()}
+    owners[4.5678912345] = run.pid("agents/b")
+    assert len(run.processes) == 6
+    for process in run.processes:
+        data = contents(process.pid)
+        assert {owners[value] for value in owners if holds(data, value)} == {process.pid} & {
+            *owners.values()
+        }
+    (pickle,) = (run.out / "code").rglob("*.pickle")
+    assert not any(holds(pickle.read_bytes(), value) for value in owners)
 
 
 def test_the_seed_and_drawn_costs_stay_in_the_private_folder(start):
