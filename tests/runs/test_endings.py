@@ -71,8 +71,8 @@ PaperRule.first = crash
 def test_a_devices_exception_is_shown_with_its_id(start, planted):
     run = start(*SMALL, "--deadline", 2, **planted(CRASH.format("'2'")))
     result = run.finish(0)
-    assert result["dropped"] == {"2": "at step 5: ZeroDivisionError: division by zero"}
-    assert "device 2 dropped at step 5: ZeroDivisionError" in run.errors
+    assert result["dropped"] == {"2": "at step 5: <string>, line 5: ZeroDivisionError"}
+    assert "device 2 dropped at step 5: <string>, line 5: ZeroDivisionError" in run.errors
     assert "in crash" in run.log("agents/2")[-1]["traceback"]
 
 

@@ -22,7 +22,7 @@ def test_devices_at_zero_inside_and_at_capacity(algorithm, links, mixed_devices,
     exact = api.solve(api.Scenario(devices=mixed_devices))
 
     assert result == json.loads((out / "summary.json").read_text())
-    assert (result["format"], result["status"], result["reason"]) == (1, "converged", None)
+    assert (result["format"], result["status"], result["reason"]) == (2, "converged", None)
     assert result["supply"] == pytest.approx(exact.supply, rel=1e-5)
     assert (result["supply"]["dear"], result["supply"]["small"]) == (0, 2.5)
     assert result["price"] == pytest.approx(exact.price) and result["error"] <= 1e-6
@@ -81,7 +81,7 @@ def test_a_diverging_step_is_named_with_one_that_works(command, tmp_path):
 
 
 def test_the_solver_overrules_devices_that_settle_too_soon(start, planted):
-    hasty = "from med_agent.rules import gradient_play as p; p.agrees = lambda *a: True; "
-    run = start("--agents", 6, "--seed", 1, **planted(hasty + "p.gap_limit = lambda *a: 1e9"))
+    hasty = "from med_agent.rules import stopping as s; s.agrees_within = lambda *a: True; "
+    run = start("--agents", 6, "--seed", 1, **planted(hasty + "s.gap_limit = lambda *a: 1.0"))
     result = run.finish(1)
     assert result["status"] == "not_converged" and "settled at an error" in result["reason"]
