@@ -1,11 +1,18 @@
-"""The provider's questions: what its terms buy, what they cost, and what welfare they lose."""
+"""The provider's questions: what its terms buy and, in the storage game, what welfare they lose."""
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
+
+from crowdcache.code import hushed
+from crowdcache.errors import names_arguments
 from crowdcache.scenario import Scenario, Setup, prepare
-from crowdcache.solver import SupplyCurve, equilibrium
-from med_agent.game import Costs, Market, Vector, utility
+from crowdcache.solver import SupplyCurve, find_equilibrium
+from med_agent.games import Vector
+from med_agent.games.crowd import crowd_of
+from med_agent.games.storage import Costs, Market, utility
 from med_input import InputError
 
 
@@ -27,50 +34,99 @@ class Gap:
 
 @dataclass(frozen=True)
 class Solution:
-    """The equilibrium under `market`, by device id, and what it is worth to each side.
+    """An equilibrium by device id, and what it is worth to each side.
 
-    `welfare` is the storage's value to the provider, the area under its price line, less the
-    devices' costs. `total_utility` is the devices' side alone, whose optimum is a cartel's.
+    Attributes:
+        market: The game, with its terms.
+        supply: Each device's action: a number, or a list in a game of vectors.
+        utility: Each device's cost, with the sign turned.
+        total_supply: The sum of the actions.
+        price: The game's price at that total; None if it has none.
+        welfare: The storage's value to the provider, the area under its price line, less the
+            devices' costs. None in any game but the storage game, as is `total_utility`.
+        total_utility: The devices' side alone, whose optimum is a cartel's.
+        gain: The certificate: the most that any device gains by deviating.
+        others: The `supply` of each further equilibrium that was found.
     """
 
-    market: Market
-    supply: dict[str, float]
+    market: Any
+    supply: dict[str, Any]
     utility: dict[str, float]
-    total_supply: float
-    price: float
-    welfare: Gap
-    total_utility: Gap
+    total_supply: Any
+    price: Any
+    welfare: Gap | None
+    total_utility: Gap | None
+    gain: float = 0.0
+    others: tuple[dict[str, Any], ...] = ()
 
     @property
-    def payment(self) -> float:
-        """What the provider pays in all."""
-        return self.price * self.total_supply
+    def payment(self) -> float | None:
+        """What the provider pays in all; None without a price for each unit of the total."""
+        if self.price is None or np.shape(self.price) != np.shape(self.total_supply):
+            return None
+        return float(np.dot(self.price, self.total_supply))
 
 
+@names_arguments
 def solve(scenario: Scenario | Setup, *, target_supply: float | None = None) -> Solution:
-    """The exact equilibrium of all the scenario's devices; faults and links play no part.
+    """The equilibrium of all the scenario's devices, found centrally.
 
-    With `target_supply`, P̄ is the lowest that buys this many GB, in place of the scenario's.
+    Links, faults and later changes play no part.
+
+    Args:
+        scenario: The game and its devices.
+        target_supply: In the storage game, find the lowest P̄ that buys this many GB, in place of
+            the scenario's.
+
+    Raises:
+        InputError: For a bad scenario, a mistake in the game, or a game with no equilibrium.
+
+    Example:
+        >>> solution = crowdcache.solve(crowdcache.Scenario(agents=8, seed=1))
+        >>> solution.gain < 1e-12
+        True
     """
     setup = scenario if isinstance(scenario, Setup) else prepare(scenario)
-    costs, market = setup.costs, setup.market
+    ids, game = setup.network.ids, setup.game
+    devices = setup.costs.of(slice(len(ids)))  # churn's newcomers come after them
+    storage = game if type(game) is Market else None
     if target_supply is not None:
-        market = market_that_buys(costs, market.gamma, target_supply)
-    exact = equilibrium(costs, market)
+        if storage is None:
+            raise InputError("--target-supply applies to the storage game only")
+        game = storage = market_that_buys(devices, storage.gamma, target_supply)
+    with hushed():
+        found = find_equilibrium(game, devices, count=len(ids))
+        crowd = crowd_of(game, devices, len(ids))
+        utilities = 0.0 - crowd.cost(found.supply, found.total_supply)
+    if storage:  # a cost is taken a hair inside the bounds, and an idle seller earns exactly 0
+        utilities = utility(devices, found.supply, found.price) + 0.0
+    social, cartel = gaps(devices, storage, found.supply) if storage else (None, None)
+
+    def by_id(rows: Vector) -> dict[str, Any]:
+        return dict(zip(ids, rows.tolist(), strict=True))
+
+    return Solution(
+        market=game,
+        supply=by_id(found.supply),
+        utility=by_id(utilities),
+        total_supply=np.asarray(found.total_supply).tolist(),
+        price=np.asarray(found.price).tolist(),
+        welfare=social,
+        total_utility=cartel,
+        gain=found.gain or 0.0,
+        others=tuple(map(by_id, found.others)),
+    )
+
+
+def gaps(costs: Costs, market: Market, supply: Vector) -> tuple[Gap, Gap]:
+    """The welfare and the devices' total utility at `supply`, each beside its optimum."""
     price_takers = SupplyCurve(costs, impact=0.0)
+    optimum = price_takers.clear(market)
     # A cartel counts the price that all its members lose to one more GB, so it sees twice γ.
     cartel = price_takers.clear(Market(market.max_price, 2 * market.gamma))
-    utilities = utility(costs, exact.supply, exact.price) + 0.0  # turns an idle -0.0 into 0.0
-    return Solution(
-        market=market,
-        supply=dict(zip(setup.ids, exact.supply.tolist(), strict=True)),
-        utility=dict(zip(setup.ids, utilities.tolist(), strict=True)),
-        total_supply=exact.total_supply,
-        price=exact.price,
-        welfare=Gap(
-            welfare(costs, market, exact.supply), welfare(costs, market, price_takers.clear(market))
-        ),
-        total_utility=Gap(math.fsum(utilities), total_utility(costs, market, cartel)),
+    return (
+        Gap(welfare(costs, market, supply), welfare(costs, market, optimum)),
+        Gap(total_utility(costs, market, supply), total_utility(costs, market, cartel)),
     )
 
 

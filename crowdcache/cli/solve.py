@@ -1,90 +1,138 @@
-"""`crowdcache solve`: the exact equilibrium, and the provider's questions about it."""
+"""`crowdcache solve`: the equilibrium found centrally, and the provider's questions about it."""
 
 import json
+import textwrap
 from dataclasses import asdict
 from typing import Any
 
 import click
+import numpy as np
 
-from crowdcache.cli import warn
+from crowdcache.cli import printable, warn
 from crowdcache.cli.layout import print_facts, print_table
-from crowdcache.cli.options import json_option, scenario_options
+from crowdcache.cli.options import ScenarioCommand, json_option, scenario_options
 from crowdcache.provider import Gap, Solution, solve
 from crowdcache.scenario import Scenario, Setup, prepare
+from crowdcache.scenario.settings import public_terms
 
 SHOWN_DEVICES = 10
+SHOWN_NUMBERS = 5
 
 
-@click.command()
+@click.command(
+    cls=ScenarioCommand,
+    epilog="Example: crowdcache solve --agents 512 --seed 1 --target-supply 900",
+)
 @click.option(
     "--target-supply",
     type=float,
     metavar="GB",
-    help="Find the lowest P that buys this total supply, in place of --max-price.",
+    help="In the storage game, find the lowest --max-price that buys this total supply.",
 )
 @click.option("--all", "everyone", is_flag=True, help="List every device, not just the first ten.")
 @json_option
 @scenario_options
 def command(scenario: Scenario, target_supply: float | None, everyone: bool, as_json: bool) -> None:
-    """Compute the exact equilibrium centrally.
+    """Compute the equilibrium centrally, and certify it.
 
-    Shows what the provider pays, each device's supply and utility, and the welfare lost against
-    the social optimum. All the scenario's devices take part: links and faults do not matter here.
+    Shows each device's supply and utility, and the most that any gains by deviating. For the
+    storage game it adds the welfare lost against the social optimum. All the scenario's devices
+    take part: links and faults do not matter here.
     """
     setup = prepare(scenario)
     solution = solve(setup, target_supply=target_supply)
+    for note in map(printable, setup.notes):
+        click.echo(note, err=True)
     for warning in setup.warnings:
         warn(warning)
-    if scenario.kill or scenario.join:
-        warn("solve counts every device, whatever --kill and --join say")
+    if setup.membership.moves or setup.changes:
+        warn("solve counts every device as it starts, whatever --kill, --join and events say")
+    if solution.others:
+        warn(f"the game has at least {1 + len(solution.others)} equilibria; --json lists them")
     if as_json:
         click.echo(json.dumps(_as_json(solution)))
     else:
-        _show(setup, solution, len(setup.ids) if everyone else SHOWN_DEVICES)
+        print_facts(_storage_facts(setup, solution) if solution.welfare else _facts(solution))
+        click.echo()
+        _list_devices(solution, len(solution.supply) if everyone else SHOWN_DEVICES)
 
 
 def _as_json(solution: Solution) -> dict[str, Any]:
-    def gap(gap: Gap) -> dict[str, float]:
-        return asdict(gap) | {"lost": gap.lost, "lost_share": gap.lost_share}
-
-    return {
+    terms = public_terms(solution.market)
+    found = {
         "supply": solution.supply,
         "total_supply": solution.total_supply,
         "price": solution.price,
-        "max_price": solution.market.max_price,
-        "gamma": solution.market.gamma,
+        "terms": terms,
         "payment": solution.payment,
         "utility": solution.utility,
-        "welfare": gap(solution.welfare),
-        "total_utility": gap(solution.total_utility),
+        "gain": solution.gain,
+        "other_equilibria": solution.others,
+    }
+    for name, gap in (("welfare", solution.welfare), ("total_utility", solution.total_utility)):
+        found[name] = gap and asdict(gap) | {"lost": gap.lost, "lost_share": gap.lost_share}
+    return found | terms if solution.welfare else found
+
+
+def _facts(solution: Solution) -> dict[str, str]:
+    terms = public_terms(solution.market)
+    facts = {
+        "Devices": str(len(solution.supply)),
+        "Terms": textwrap.shorten(" ".join(f"{n}={value}" for n, value in terms.items()), 64),
+        "Price": "" if solution.price is None else _numbers(solution.price),
+        "Total supply": f"{_numbers(solution.total_supply)} {solution.market.unit}".strip(),
+        "Certificate": _certificate(solution),
+    }
+    return {label: text for label, text in facts.items() if text}
+
+
+def _storage_facts(setup: Setup, solution: Solution) -> dict[str, str]:
+    def below(gap: Gap | None, whose: str) -> str:
+        assert gap is not None
+        return f"{gap.equilibrium:.6g}, {100 * gap.lost_share:.3g}% below {whose} {gap.optimum:.6g}"
+
+    supply, market = np.array(list(solution.supply.values())), solution.market
+    idle = (supply == 0).sum()
+    full = ((supply > 0) & (supply == setup.costs.capacity[: len(supply)])).sum()
+    return {
+        "Devices": f"{len(supply)}, of which {idle} sell nothing and {full} are at capacity",
+        "Terms": f"--max-price {market.max_price:.10g} --gamma {market.gamma:g}",
+        "Price": f"{solution.price:.6g} per GB",
+        "Total supply": f"{solution.total_supply:.6g} GB",
+        "Provider pays": f"{solution.payment:.6g}",
+        "Welfare": below(solution.welfare, "the social optimum of"),
+        "Total utility": below(solution.total_utility, "a cartel's"),
+        "Certificate": _certificate(solution),
     }
 
 
-def _show(setup: Setup, solution: Solution, most: int) -> None:
-    def gap(gap: Gap, optimum: str) -> str:
-        return f"{gap.equilibrium:.6g}, {100 * gap.lost_share:.3g}% below {optimum}"
+def _certificate(solution: Solution) -> str:
+    gain = f"more than {solution.gain:.2g}" if solution.gain else "anything"
+    return f"no device gains {gain} by deviating"
 
-    offers = list(zip(setup.ids, solution.supply.values(), setup.costs.capacity, strict=True))
-    idle = sum(supply == 0 for _, supply, _ in offers)
-    full = sum(0 < supply == capacity for _, supply, capacity in offers)
-    market, welfare, utility = solution.market, solution.welfare, solution.total_utility
-    print_facts(
-        {
-            "Devices": f"{len(offers)}, of which {idle} sell nothing and {full} are at capacity",
-            "Terms": f"--max-price {market.max_price:.10g} --gamma {market.gamma:g}",
-            "Price": f"{solution.price:.6g} per GB",
-            "Total supply": f"{solution.total_supply:.6g} GB",
-            "Provider pays": f"{solution.payment:.6g}",
-            "Welfare": gap(welfare, f"the social optimum of {welfare.optimum:.6g}"),
-            "Total utility": gap(utility, f"a cartel's {utility.optimum:.6g}"),
-        }
-    )
-    click.echo()
+
+def _list_devices(solution: Solution, most: int) -> None:
+    unit = solution.market.unit
+    heading = f"supply ({unit})" if unit else "supply"
     print_table(
         [
-            {"device": device, "supply (GB)": supply, "utility": solution.utility[device]}
-            for device, supply, _ in offers[:most]
+            {
+                "device": device,
+                heading: _numbers(supply) if isinstance(supply, list) else supply,
+                "utility": solution.utility[device],
+            }
+            for device, supply in list(solution.supply.items())[:most]
         ]
     )
-    if len(offers) > most:
-        click.echo(f"and {len(offers) - most} more; --all lists them")
+    if len(solution.supply) > most:
+        click.echo(f"and {len(solution.supply) - most} more; --all lists them")
+    if np.size(solution.total_supply) > SHOWN_NUMBERS:
+        click.echo("--json gives every number of each vector")
+
+
+def _numbers(value: float | list[float]) -> str:
+    if not isinstance(value, list):
+        return f"{value:.6g}"
+    if len(value) <= SHOWN_NUMBERS:
+        return ", ".join(f"{number:.5g}" for number in value)
+    return f"{len(value)} values from {min(value):.4g} to {max(value):.4g}"

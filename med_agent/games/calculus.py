@@ -135,13 +135,15 @@ def settle(field: Field, project: Field, x: Vector, steps: Vector, enough: float
     It takes Barzilai–Borwein steps, scaled for each coordinate by `steps`, and stops once they
     have shrunk to `enough` of the longest. A step that overshoots far is cut back.
     """
-    here, length, longest = field(x), 1.0, 0.0
+    here, length, longest, shortest, idle = field(x), 1.0, 0.0, math.inf, 0
     for _ in range(MOST_ITERATIONS):
         ahead = project(x - length * steps * here)
         move = ahead - x
-        distance = math.sqrt((move * move).sum()) / min(length, 1.0)
-        longest = max(longest, distance)
-        if distance <= max(enough * longest, 10 * PRECISION * math.sqrt((x * x).sum())):
+        distance, size = math.sqrt(move @ move) / min(length, 1.0), math.sqrt(x @ x)
+        idle = 0 if distance < shortest / 2 else idle + 1
+        longest, shortest = max(longest, distance), shortest if idle else distance
+        only_noise = idle >= 8 and distance * min(length, 1.0) <= 1e-7 * size
+        if only_noise or distance <= max(enough * longest, 100 * PRECISION * size):
             return ahead
         if distance > 1e60:
             return np.full(x.shape, math.inf)

@@ -40,6 +40,8 @@ class PaperRule(Rule):
     options: ClassVar[Mapping[str, Option]] = {"alpha": ALPHA}
     attack = "crowdcache.audit.gradient_attack:GradientAttack"
     engine = "crowdcache.simulator.matrix:MatrixEngine"
+    quicker: ClassVar[str] = "track"
+    """The algorithm to suggest when a run is going to be long."""
 
     def __init__(self, name: str, costs: PrivateValues, swarm: Swarm, log: Log) -> None:
         super().__init__(name, costs, swarm, log)
