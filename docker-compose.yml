@@ -1,10 +1,11 @@
 # Eight devices and an orchestrator, each in its own container, on encrypted links:
 #
 #     docker compose up
-#     crowdcache summary runs/compose
+#     docker compose run --rm crowdcache report runs/compose
 #
-# `setup` draws new costs and keys into runs/compose, after moving any earlier run aside. Each other
-# container mounts only its own part of that folder. For any other scenario: crowdcache deploy.
+# `setup` draws new costs and keys into runs/compose, after moving any earlier run aside. Each party
+# mounts only its own part of that folder. `result` shows how the run ended, and `crowdcache` runs
+# any command, such as `deploy` for another scenario.
 
 x-container: &container
   image: ${CROWDCACHE_IMAGE:-crowdcache}
@@ -20,22 +21,47 @@ x-agent: &agent
   depends_on:
     setup: {condition: service_completed_successfully}
 
+# These act for you, and have no network. They start as root only because this file cannot know
+# your uid, and then become whoever owns it.
+x-operator: &operator
+  <<: *container
+  entrypoint: python -P -m crowdcache.deploy.console
+  network_mode: none
+  user: "0:0"
+  cap_add: [CHOWN, DAC_OVERRIDE, FOWNER, SETGID, SETUID]
+  environment:
+    RUN_AS_OWNER_OF: docker-compose.yml
+    COMPOSE_PROJECT_NAME: ${COMPOSE_PROJECT_NAME:-}
+  tmpfs: [/tmp]
+
 networks:
   default: {internal: true}
 
 services:
   setup:
     <<: *container
-    build: {context: ., args: [BASE_IMAGE]}
+    build: &build {context: ., args: [BASE_IMAGE]}
     pull_policy: build
-    entrypoint: python -m crowdcache.deploy.demo runs/compose docker-compose.yml
+    entrypoint: python -P -m crowdcache.deploy.demo runs/compose docker-compose.yml
     network_mode: none
     # Root only to hand the folder over to whoever owns this file.
     user: "0:0"
     cap_add: [CHOWN, DAC_OVERRIDE, FOWNER]
-    volumes:
+    volumes: &runs
       - ./runs:/data/runs
       - ./docker-compose.yml:/data/docker-compose.yml:ro
+
+  result:
+    <<: *operator
+    command: await runs/compose
+    depends_on: [orchestrator]
+    volumes: *runs
+
+  crowdcache:
+    <<: *operator
+    build: *build
+    profiles: [commands]
+    volumes: [".:/data"]
 
   orchestrator:
     <<: *container

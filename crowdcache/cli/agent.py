@@ -1,15 +1,24 @@
 """`crowdcache agent`: one device, in a container or on a host of its own."""
 
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import click
 
-from crowdcache.deploy import addresses, party, paths
-from crowdcache.deploy.addresses import ORCHESTRATOR_PORT
+from crowdcache import code
+from crowdcache.deploy import party
 from crowdcache.deploy.credentials import check_links
-from med_agent.process import Place, run_agent
+from crowdcache.deploy.lives import fork_each_life, planned_returns
+from med_agent.games import make_game
+from med_agent.process import run_agent
 from med_agent.secret import Secret
+from med_input.code import is_reference
+from med_wire.keys import public_key
+from med_wire.layout import CODE, SWARM, Layout
 from med_wire.swarm import Swarm
+
+_MOST_NUMBERS = 6
 
 
 @click.command(epilog="Example: crowdcache agent . --secret 3.json --orchestrator hub.example")
@@ -20,53 +29,64 @@ from med_wire.swarm import Swarm
     required=True,
     type=click.Path(path_type=Path),
     metavar="FILE",
-    help="This device's id, costs and key: its file from private/secrets/.",
+    help="This device's id, private values and key: its file from private/secrets/.",
 )
-@party.address_option(
-    "--orchestrator",
-    addresses.of_orchestrator,
-    required=True,
-    help=f"Where the orchestrator is, or will be. The port defaults to {ORCHESTRATOR_PORT}.",
-)
-@party.address_option(
-    "--bind",
-    addresses.to_bind,
-    help="Where to listen. Left out: a free port that the orchestrator's network can reach.",
-)
-@party.address_option(
-    "--advertise",
-    addresses.to_advertise,
-    help="What others connect to, if not the bound address: a forwarded port, say.",
-)
+@party.joining_options
 @party.insecure_option
-def command(
-    run: Path,
-    secret_file: Path,
-    orchestrator: str,
-    bind: str | None,
-    advertise: str | None,
-    insecure: bool,
-) -> None:
+def command(run: Path, secret_file: Path, joining: party.Joining, insecure: bool) -> None:
     """Run one device of a swarm that `crowdcache deploy` wrote.
 
-    The folder RUN needs only swarm.json, and gets the device's log. Parties may start in any order.
-    Exits 0 if the swarm converged, 1 if it did not, and 3 if the orchestrator stayed silent.
+    The folder RUN needs swarm.json, and gets the device's log. It also needs code/ for a user's
+    game or algorithm, which this runs. Parties may start in any order. Exits 0 if the swarm
+    converged or finished, 1 if it did not converge, and 3 if the orchestrator stayed silent.
     """
     with party.reading_input():
-        swarm, secret = Swarm.load(run / paths.SWARM), Secret.load(secret_file)
-        if secret.id not in swarm.ids:
-            raise ValueError(f"{secret_file} is for {secret.id!r}, which is not in this swarm")
-        given = filter(None, (orchestrator, bind, advertise))
-        check_links(swarm, secret.id, secret.key, given, insecure)
-        party.refuse_finished(run, secret.id)
+        swarm, secret = Swarm.load(run / SWARM), Secret.load(secret_file)
+        if secret.id not in swarm.rows:
+            swarm = _with_enrolled(swarm, secret, secret_file)
+        folder = run / Layout(swarm).logs(secret.id)
+        check_links(swarm, secret.id, secret.key, joining.given, insecure)
+        party.refuse_finished(folder)
+        _load_game(run, swarm, secret, secret_file)
+
+    def has_left() -> bool:
+        return party.last_entry(folder).get("status") == "left"
+
+    keeper = fork_each_life(planned_returns(swarm, secret.id), has_left)
 
     def take_part() -> tuple[str, str]:
-        folder = run / paths.logs(secret.id)
-        listen, public = addresses.of_device(orchestrator, bind, advertise, swarm.patience)
-        party.say(f"device {secret.id} is asking to join at {orchestrator}")
-        place = Place(folder, orchestrator, listen, public, run / paths.EPOCH_KEYS)
+        place = joining.place(run, swarm, secret.id, keeper)
+        party.say(f"device {secret.id} is asking to join at {joining.orchestrator}")
         status = run_agent(swarm, secret, place)
-        end = party.last_entry(folder)
-        return status, f"device {secret.id} offers {end['supply']:.6g} GB"
+        return status, f"device {secret.id} {_offer(party.last_entry(folder), swarm.unit)}"
 
     party.play(swarm, take_part)
+
+
+def _with_enrolled(swarm: Swarm, secret: Secret, file: Path) -> Swarm:
+    """swarm.json does not list a device that was enrolled. The orchestrator knows if it was."""
+    if not swarm.live:
+        raise ValueError(f"{file} is for {secret.id!r}, which is not in this swarm")
+    own_key = {secret.id: public_key(secret.key)} if swarm.keys and secret.key else {}
+    return replace(swarm, ids=(*swarm.ids, secret.id), keys=swarm.keys | own_key)
+
+
+def _load_game(run: Path, swarm: Swarm, secret: Secret, file: Path) -> None:
+    if users_code := [name for name in (swarm.game, swarm.algorithm) if is_reference(name)]:
+        if not (run / CODE).is_dir():
+            raise ValueError(f"{run / CODE} is missing; copy it from the deployed folder")
+        code.trust(run, only=users_code)
+    game = make_game(swarm.game, swarm.terms)
+    try:
+        secret.values_for(game)
+    except ValueError as error:
+        raise ValueError(f"{file}: {error}") from None
+
+
+def _offer(end: dict[str, Any], unit: str) -> str:
+    supply = end.get("supply")
+    if supply is None:
+        return "made no offer"
+    numbers = supply if isinstance(supply, list) else [supply]
+    more = ", …" if len(numbers) > _MOST_NUMBERS else ""
+    return f"offers {', '.join(f'{x:.6g}' for x in numbers[:_MOST_NUMBERS])}{more} {unit}".rstrip()

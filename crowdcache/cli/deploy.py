@@ -6,20 +6,25 @@ from pathlib import Path
 
 import click
 
-from crowdcache.cli import printable, warn
-from crowdcache.cli.options import json_option, scenario_options
-from crowdcache.deploy.compose import checkout, compose_file
-from crowdcache.deploy.folder import container_user, lay_out
-from crowdcache.deploy.services import services, write_yaml
-from crowdcache.deploy.stack import LARGEST_CONFIG, stack_file
+from crowdcache.cli import printable, program, warn
+from crowdcache.cli.options import ScenarioCommand, json_option, scenario_options
+from crowdcache.deploy.compose import COMPOSE_FILE, checkout, compose_file
+from crowdcache.deploy.console import compose_command, in_container
+from crowdcache.deploy.engine_files import write_yaml
+from crowdcache.deploy.folder import container_user, hand_over, lay_out, mounted
+from crowdcache.deploy.libraries import check_carried_code, parse_library
+from crowdcache.deploy.services import image_name, services
+from crowdcache.deploy.stack import STACK_FILE, stack_file, too_large
 from crowdcache.runfolder import RunFolder
 from crowdcache.scenario import Scenario, prepare
 
-_COMPOSE, _STACK = "docker-compose.yml", "stack.yml"
 _LONGEST_PATIENCE = 7 * 86400
+_MANY_WAITING = 50
 
 
-@click.command(epilog="Example: crowdcache deploy --agents 16 --out runs/sixteen")
+@click.command(
+    cls=ScenarioCommand, epilog="Example: crowdcache deploy --agents 16 --out runs/sixteen"
+)
 @click.option("--insecure", is_flag=True, help="Make no keys: every link is plain text.")
 @click.option(
     "--patience",
@@ -27,21 +32,40 @@ _LONGEST_PATIENCE = 7 * 86400
     metavar="SECONDS",
     help="How long a party waits for an absent one. Left out: 60, or four deadlines if longer.",
 )
+@click.option(
+    "--library",
+    "typed_libraries",
+    multiple=True,
+    metavar="NAME",
+    help="Add a library that your code imports to the image, such as 'pandas>=2'. Repeatable.",
+)
 @json_option
 @scenario_options
-def command(scenario: Scenario, insecure: bool, patience: float | None, as_json: bool) -> None:
+def command(
+    scenario: Scenario,
+    insecure: bool,
+    patience: float | None,
+    typed_libraries: tuple[str, ...],
+    as_json: bool,
+) -> None:
     """Write a run folder with a compose file, a Swarm stack, keys and per-device secrets.
 
     Nothing is started. Links are TCP, and encrypted unless you say --insecure.
     """
     _check(scenario, insecure, patience)
+    libraries = list(map(parse_library, typed_libraries))
     setup = prepare(scenario)
+    check_carried_code(setup.code.names, libraries)
+    for note in setup.notes:
+        click.echo(f"note: {printable(note)}", err=True)
     for warning in setup.warnings:
         warn(warning)
     folder = lay_out(setup, insecure=insecure, patience=patience)
-    _write_engine_files(folder)
+    parties = services(folder)
+    hand_over({path for service in parties for path in mounted(folder, service)}, container_user())
+    _write_engine_files(folder, libraries)
     if as_json:
-        names = {service.party: service.name for service in services(folder.swarm) if service.party}
+        names = {service.party: service.name for service in parties if service.role == "device"}
         click.echo(json.dumps({"folder": str(folder.path), "services": names}))
     else:
         _suggest(folder)
@@ -52,35 +76,44 @@ def _check(scenario: Scenario, insecure: bool, patience: float | None) -> None:
         raise click.UsageError("--insecure cannot go with --secure")
     if patience is not None and not 0 < patience <= _LONGEST_PATIENCE:
         raise click.UsageError(f"--patience must be above 0 and at most {_LONGEST_PATIENCE}")
-    for name in (_COMPOSE, _STACK):
+    if scenario.hosts or scenario.slurm:
+        raise click.UsageError("--hosts and --slurm are for run; deploy starts nothing")
+    for name in (COMPOSE_FILE, STACK_FILE):
         if scenario.out and (scenario.out / name).exists():
             raise click.UsageError(f"--out {scenario.out} already holds a {name}; choose another")
 
 
-def _write_engine_files(folder: RunFolder) -> None:
-    source = checkout()
-    if source is None:
-        warn("this installation has no Dockerfile; in a checkout, run docker build -t crowdcache .")
-    for file in (folder.swarm_file, folder.network_file):
-        if file.stat().st_size > LARGEST_CONFIG:
-            warn(f"{file} is over 500 KiB, so Docker Swarm may refuse {_STACK}")
-    compose = compose_file(folder.swarm, container_user(folder), source)
-    write_yaml(folder.path / _COMPOSE, "On one machine: docker compose up", compose)
-    usage = f"On a Docker Swarm: docker stack deploy -c {_STACK} NAME"
-    write_yaml(folder.path / _STACK, usage, stack_file(folder.swarm))
+def _write_engine_files(folder: RunFolder, libraries: list[str]) -> None:
+    if checkout() is None and (libraries or not in_container()):
+        added = ["--build-arg", f"LIBRARIES={' '.join(libraries)}"] if libraries else []
+        build = shlex.join(["docker", "build", *added, "-t", image_name(libraries), "."])
+        warn(f"this installation has no Dockerfile; in a checkout, run {build}")
+    if (waiting := len(folder.swarm.absent(0))) > _MANY_WAITING:
+        warn(f"{waiting} devices join later, and each waits in a container of its own until then")
+    stack = stack_file(folder, libraries)
+    for file in too_large(folder.path, stack):
+        warn(f"{file} is over 500 KiB, so Docker Swarm may refuse {STACK_FILE}")
+    compose = compose_file(folder, libraries)
+    write_yaml(folder.path / COMPOSE_FILE, "On one machine: docker compose up", compose)
+    usage = f"On a Docker Swarm: docker stack deploy -c {STACK_FILE} NAME"
+    write_yaml(folder.path / STACK_FILE, usage, stack)
 
 
 def _suggest(folder: RunFolder) -> None:
     def quoted(name: str = "") -> str:
         return shlex.quote(str(Path(folder.path, name)))
 
-    links = "encrypted links" if folder.swarm.keys else "plain-text links"
-    for line in (
-        f"Wrote {folder.path}: {len(folder.swarm.ids)} devices, {links}.",
-        "",
-        f"On this machine:    docker compose -f {quoted(_COMPOSE)} up",
-        f"On a Docker Swarm:  docker stack deploy -c {quoted(_STACK)} crowdcache",
-        "On your own hosts:  crowdcache agent --help",
-        f"Afterwards:         crowdcache summary {quoted()}",
-    ):
-        click.echo(printable(line))
+    swarm = folder.swarm
+    tries = {
+        "On this machine": f"{compose_command(folder.path / COMPOSE_FILE)} up",
+        "On a Docker Swarm": f"docker stack deploy -c {quoted(STACK_FILE)} crowdcache",
+        "On your own hosts": f"{program()} agent --help",
+    }
+    if swarm.live:
+        tries["To change a term"] = f"{program()} set {quoted()} NAME=VALUE"
+        tries["To add a device"] = f"{program()} enrol {quoted()}"
+    tries["Afterwards"] = f"{program()} summary {quoted()}"
+    links = "encrypted links" if swarm.keys else "plain-text links"
+    click.echo(printable(f"Wrote {folder.path}: {len(swarm.ids)} devices, {links}.") + "\n")
+    for purpose, line in tries.items():
+        click.echo(printable(f"{purpose + ':':<20}{line}"))

@@ -6,9 +6,11 @@ from typing import Any
 
 import click
 
-from crowdcache.deploy import party, paths
+from crowdcache import code
+from crowdcache.deploy import party
 from crowdcache.deploy.addresses import ORCHESTRATOR_PORT, to_bind
-from crowdcache.deploy.credentials import check_links, load_key
+from crowdcache.deploy.credentials import check_links
+from med_wire.layout import ADMISSIONS, NETWORK, SWARM, Layout
 from med_wire.messages import ORCHESTRATOR
 from med_wire.swarm import Swarm
 from mobility import load_network
@@ -17,13 +19,7 @@ from orchestrator.process import run_orchestrator
 
 @click.command(epilog="Example: crowdcache orchestrator . --key orchestrator.json")
 @party.run_argument
-@click.option(
-    "--key",
-    "key_file",
-    type=click.Path(path_type=Path),
-    metavar="FILE",
-    help=f"The orchestrator's secret key. Left out: RUN/{paths.secret(ORCHESTRATOR)}.",
-)
+@party.key_option("orchestrator")
 @party.address_option(
     "--bind",
     partial(to_bind, default_port=ORCHESTRATOR_PORT),
@@ -35,22 +31,23 @@ from orchestrator.process import run_orchestrator
 def command(run: Path, key_file: Path | None, bind: str, insecure: bool) -> None:
     """Run the orchestrator of a swarm that `crowdcache deploy` wrote.
 
-    The folder RUN needs only swarm.json and network.npz, and gets the log. If this process is
-    killed, start it again: it learns from the devices where the run had got to.
+    The folder RUN needs swarm.json and network.npz, and gets the log. It also needs code/ for a
+    user's mobility model, which this runs, and admissions/ for `crowdcache enrol`. If this process
+    is killed, start it again: it learns from the devices where the run had got to.
     """
     with party.reading_input():
-        swarm, network = Swarm.load(run / paths.SWARM), load_network(run / paths.NETWORK)
-        if network.ids != swarm.ids:
-            raise ValueError(f"{run}: {paths.SWARM} and {paths.NETWORK} list different devices")
-        key = None
-        if key_file or swarm.keys:
-            key = load_key(key_file or run / paths.secret(ORCHESTRATOR))
+        swarm, network = Swarm.load(run / SWARM), load_network(run / NETWORK)
+        if set(map(swarm.seat, swarm.ids)) != set(network.ids):
+            raise ValueError(f"{run}: {SWARM} and {NETWORK} list different devices")
+        folder = run / Layout(swarm).logs(ORCHESTRATOR)
+        key = party.own_key(run, swarm, ORCHESTRATOR, key_file)
         check_links(swarm, ORCHESTRATOR, key, [bind], insecure)
-        party.refuse_finished(run, ORCHESTRATOR)
+        party.refuse_finished(folder)
+        code.trust(run, only=["mobility model"])
 
     def keep_time() -> tuple[str, str]:
-        folder = run / paths.logs(ORCHESTRATOR)
-        outcome = run_orchestrator(swarm, network, folder, bind, key, _tell)
+        admissions = run / ADMISSIONS
+        outcome = run_orchestrator(swarm, network, folder, bind, key, _tell, admissions=admissions)
         return outcome.status, outcome.reason or f"{party.last_entry(folder)['steps']} iterations"
 
     party.play(swarm, keep_time)
@@ -66,5 +63,7 @@ def _tell(event: str, **fields: Any) -> None:
             party.say(f"step {step}: waiting for {', '.join(ids) or 'any device'}")
         case "dropped", {"step": step, "id": name, "why": why}:
             party.say(f"step {step}: dropped device {name}, {why}")
+        case "enrolled" | "withdrawn", {"step": step, "id": name}:
+            party.say(f"step {step}: device {name} was {event}")
         case "warning", {"step": step, "message": message}:
             party.say(f"step {step}: {message}")

@@ -3,15 +3,21 @@
 import ipaddress
 import socket
 import time
+from collections.abc import Callable
 from contextlib import suppress
+from typing import TypeVar
 
-from med_wire.endpoint import is_local, resolve, split_tcp
-from med_wire.station import Abandoned
+from med_wire.addresses import is_local, resolve, split_tcp
+from med_wire.exits import Abandoned
+from med_wire.running_time import RunningTime
+from med_wire.swarm import Swarm
 
 ORCHESTRATOR_PORT = "7420"
 ANY_PORT = "*"
 _EVERY_INTERFACE = ("*", "0.0.0.0", "::")
 _RETRY_SECONDS = 0.5
+_KNOCK_SECONDS = 2.0
+_T = TypeVar("_T")
 
 
 def tcp(host: str, port: str) -> str:
@@ -58,13 +64,13 @@ def is_wildcard(address: str) -> bool:
     return split_tcp(address)[0] in _EVERY_INTERFACE
 
 
-def of_device(
-    orchestrator: str, bind: str | None, advertise: str | None, patience: float
+def of_member(
+    orchestrator: str, bind: str | None, advertise: str | None, swarm: Swarm
 ) -> tuple[str, str | None]:
-    """Where a device listens and what it advertises, filling in whichever was left out."""
+    """Where a device or the provider listens and what it advertises, filling in what is missing."""
     if bind and (advertise or not is_wildcard(bind)):
         return bind, advertise
-    host = _host_facing(orchestrator, patience)
+    host = _persist(_host_facing, orchestrator, swarm, "no route to the orchestrator")
     if advertise:
         return tcp(host, split_tcp(advertise)[1]), advertise
     if name := _own_name(host):
@@ -82,20 +88,35 @@ def _own_name(host: str) -> str | None:
     return None
 
 
-def _host_facing(orchestrator: str, patience: float) -> str:
-    """This machine's address on its route to the orchestrator, whose name may not exist yet."""
-    give_up = time.monotonic() + patience
+def await_listener(orchestrator: str, swarm: Swarm) -> None:
+    """Raises Abandoned if the orchestrator accepts no connection within the swarm's patience."""
+
+    def knock(host: str, port: int) -> None:
+        socket.create_connection((host, port), _KNOCK_SECONDS).close()
+
+    _persist(knock, orchestrator, swarm, "no orchestrator")
+
+
+def _host_facing(host: str, port: int) -> str:
+    """This machine's address on its route to another."""
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    with socket.socket(family, socket.SOCK_DGRAM) as probe:
+        probe.connect((host, port))  # picks a route, and sends nothing
+        return str(probe.getsockname()[0])
+
+
+def _persist(attempt: Callable[[str, int], _T], orchestrator: str, swarm: Swarm, lack: str) -> _T:
+    """Try something on the orchestrator's host and port until it works. Its name may not exist
+    yet, and time in which this process was frozen does not count."""
+    waited = RunningTime(swarm)
     while True:
         try:
             host, port = split_tcp(resolve(orchestrator))
-            family = socket.AF_INET6 if ":" in host else socket.AF_INET
-            with socket.socket(family, socket.SOCK_DGRAM) as probe:
-                probe.connect((host, int(port)))  # picks a route, and sends nothing
-                return str(probe.getsockname()[0])
+            return attempt(host, int(port))
         except OSError as error:
-            if time.monotonic() > give_up:
+            if waited.read() > swarm.patience:
+                cause = error.strerror or error
                 raise Abandoned(
-                    f"no route to the orchestrator at {orchestrator} for {patience:g} s "
-                    f"({error.strerror})"
+                    f"{lack} at {orchestrator} for {swarm.patience:g} s ({cause})"
                 ) from None
-            time.sleep(_RETRY_SECONDS)
+            time.sleep(min(_RETRY_SECONDS, waited.longest_wait))

@@ -1,46 +1,96 @@
-"""A deployment's compose file, for one machine. Each container mounts its own files alone."""
+"""A deployment's compose file, for one machine. Each party's container mounts its own files alone.
 
+Two more services act for the operator. They mount the whole folder, and have no network.
+"""
+
+import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from crowdcache.deploy import paths
-from crowdcache.deploy.services import HOME, Service, literal, services
-from med_wire.messages import ORCHESTRATOR
-from med_wire.swarm import Swarm
+from crowdcache.deploy import console
+from crowdcache.deploy.folder import container_user, operator_user
+from crowdcache.deploy.services import (
+    HOME,
+    SECRETS,
+    Service,
+    confined,
+    image_setting,
+    literal,
+    services,
+)
+from crowdcache.runfolder import RunFolder
+
+COMPOSE_FILE = "docker-compose.yml"
+_NO_NEW_PRIVILEGES = "no-new-privileges:true"
 
 
 def checkout() -> Path | None:
-    """The source tree from which the image is built, if we are running from one."""
-    root = Path(__file__).resolve().parents[2]
-    return root if (root / "Dockerfile").is_file() else None
+    """The source tree from which the image is built, if we run from one or in one."""
+    for root in (Path(__file__).resolve().parents[2], Path.cwd()):
+        if (root / "Dockerfile").is_file() and (root / "crowdcache" / "deploy").is_dir():
+            return root
+    return None
 
 
-def compose_file(swarm: Swarm, user: str, source: Path | None) -> dict[str, Any]:
-    return {
-        "networks": {"default": {"internal": True}},
-        "services": {
-            service.name: _service(service, swarm, user, source) for service in services(swarm)
-        },
+def compose_file(folder: RunFolder, libraries: Sequence[str]) -> dict[str, Any]:
+    image, user = image_setting(libraries), container_user()
+    defined = {service.name: party_service(service, image, user) for service in services(folder)}
+    defined["result"] = _operator_service(folder, image) | {
+        "command": [console.AWAIT, "."],
+        "depends_on": ["orchestrator"],
     }
+    defined[console.SERVICE] = _operator_service(folder, image) | {"profiles": ["commands"]}
+    if source := checkout():
+        defined["orchestrator"]["pull_policy"] = "build"
+        for name in ("orchestrator", console.SERVICE):
+            defined[name]["build"] = _build(folder, source, libraries)
+    return {"networks": {"default": {"internal": True}}, "services": defined}
 
 
-def _service(service: Service, swarm: Swarm, user: str, source: Path | None) -> dict[str, Any]:
-    volumes = [f"./{path}:{HOME / path}:ro" for path in service.public]
+def party_service(service: Service, image: str, user: str) -> dict[str, Any]:
+    # The folder of the notices is mounted: an editor that saves by renaming would unlink a file.
+    read = [*service.public, *([service.notices.parent] if service.notices else [])]
+    volumes = [f"./{path}:{HOME / path}:ro" for path in read]
     if service.secret:
-        volumes.append(f"./{paths.secret(service.party)}:/run/secrets/{service.secret}:ro")
-    volumes += [f"./{path}:{HOME / path}" for path in paths.outputs(service.party, swarm.algorithm)]
-    definition = service.definition() | {
+        volumes.append(f"./{service.secret}:{SECRETS / service.role}:ro")
+    volumes += [f"./{path}:{HOME / path}" for path in service.outputs]
+    definition = service.definition(image) | {
         "pull_policy": "never",
         "user": user,
-        "security_opt": ["no-new-privileges:true"],
+        "security_opt": [_NO_NEW_PRIVILEGES],
         "volumes": volumes,
     }
-    if service.party != ORCHESTRATOR:
+    if service.role != "orchestrator":
         # A large swarm takes longer to start than its first device would wait.
         definition["depends_on"] = ["orchestrator"]
-    elif source:
-        definition["build"] = {"context": literal(str(source)), "args": ["BASE_IMAGE"]}
-        definition["pull_policy"] = "build"
-    if service.restarts:
-        definition["restart"] = f"on-failure:{service.restarts}"
     return definition
+
+
+def _operator_service(folder: RunFolder, image: str) -> dict[str, Any]:
+    file = folder.path / COMPOSE_FILE
+    # Inside a container, only a relative path is also right on the host.
+    on_host = file if console.in_container() else file.resolve()
+    user = operator_user()
+    definition = confined(image) | {
+        "pull_policy": "never",
+        "entrypoint": ["python", "-P", "-m", console.__name__],
+        "user": user,
+        "security_opt": [_NO_NEW_PRIVILEGES],
+        "network_mode": "none",
+        "environment": {
+            "COMPOSE_PROJECT_NAME": "${COMPOSE_PROJECT_NAME:-}",
+            "COMPOSE_FILE": literal(str(on_host)),
+        },
+        "tmpfs": ["/tmp"],
+        "volumes": [f".:{HOME}"],
+    }
+    if user.startswith("0:"):  # root has handed the parties' files to another user
+        definition["cap_add"] = ["CHOWN", "DAC_OVERRIDE", "FOWNER"]
+    return definition
+
+
+def _build(folder: RunFolder, source: Path, libraries: Sequence[str]) -> dict[str, Any]:
+    context = os.path.relpath(source, folder.path) if console.in_container() else str(source)
+    added = [f"LIBRARIES={' '.join(libraries)}"] if libraries else []
+    return {"context": literal(context), "args": ["BASE_IMAGE", *added]}

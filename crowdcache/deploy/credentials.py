@@ -1,30 +1,30 @@
-"""The orchestrator's key file, and the rule on when a party may start."""
+"""The key files of the orchestrator and the provider, and the rule on when a party may start."""
 
 import json
 from collections.abc import Iterable
 from pathlib import Path
 
-from med_wire.endpoint import is_local
+from med_wire.addresses import is_local
 from med_wire.keys import public_key, write_private
 from med_wire.swarm import Swarm
 
 FORMAT = 1
 
 
-def save_key(path: Path, key: str) -> None:
-    write_private(path, json.dumps({"format": FORMAT, "orchestrator": key}) + "\n")
+def save_key(path: Path, role: str, key: str) -> None:
+    write_private(path, json.dumps({"format": FORMAT, role: key}) + "\n")
 
 
-def load_key(path: Path) -> str:
+def load_key(path: Path, role: str) -> str:
     """Raises ValueError, naming the file but nothing in it, if `save_key` did not write it."""
     try:
         fields = json.loads(path.read_bytes())
     except ValueError:
         raise ValueError(f"{path}: not a JSON file") from None
-    match fields:
-        case {"format": version, "orchestrator": str(key)} if version == FORMAT:
-            return key
-    raise ValueError(f"{path}: not an orchestrator's key file of format {FORMAT}")
+    key = fields.get(role) if isinstance(fields, dict) and fields.get("format") == FORMAT else None
+    if not isinstance(key, str):
+        raise ValueError(f"{path}: not the {role}'s key file of format {FORMAT}")
+    return key
 
 
 def check_links(

@@ -12,6 +12,7 @@ import sys
 from pathlib import Path
 
 from crowdcache.deploy.folder import IMAGE_USER, lay_out, mounted
+from crowdcache.deploy.services import services
 from crowdcache.scenario import Scenario, prepare
 
 DEVICES = 8
@@ -26,10 +27,10 @@ def main(path: Path, users_file: Path) -> None:
         os.chown(path.parent, user.st_uid, user.st_gid)
     for made in (path, *path.rglob("*")):
         os.chown(made, user.st_uid, user.st_gid)
-    for shared in mounted(folder):
+    for shared in (p for service in services(folder) for p in mounted(folder, service)):
         os.chown(shared, user.st_uid, IMAGE_USER)
         shared.chmod(shared.stat().st_mode | (stat.S_IRWXG if shared.is_dir() else stat.S_IRGRP))
-    print(f"Drew {DEVICES} devices and their keys. Afterwards: crowdcache summary {path}")
+    print(f"Drew {DEVICES} devices and their keys into {path}")
 
 
 def _move_aside(path: Path) -> None:

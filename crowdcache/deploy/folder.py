@@ -1,16 +1,17 @@
-"""Lays out a deployment: a run folder, with a secret file and empty log folders for each party."""
+"""Lays out a deployment: a run folder with each party's own files, owned by whoever needs them."""
 
 import os
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
-from crowdcache.deploy import paths
 from crowdcache.deploy.credentials import save_key
+from crowdcache.deploy.services import Service, services
 from crowdcache.runfolder import RunFolder, public_settings
 from crowdcache.scenario import Setup
 from med_agent.secret import Secret
 from med_wire.keys import new_keypair
-from med_wire.messages import ORCHESTRATOR
+from med_wire.messages import ORCHESTRATOR, PROVIDER
 
 IMAGE_USER = 65532
 """The uid and gid that the Dockerfile names."""
@@ -19,40 +20,64 @@ IMAGE_USER = 65532
 def lay_out(
     setup: Setup, path: Path | None = None, insecure: bool = False, patience: float | None = None
 ) -> RunFolder:
-    parties = (ORCHESTRATOR, *setup.ids)
+    parties = (ORCHESTRATOR, *([PROVIDER] if public_settings(setup).live else []), *setup.ids)
     pairs = {} if insecure else {name: new_keypair() for name in parties}
     swarm = public_settings(setup, {name: public for name, (public, _) in pairs.items()})
     swarm = replace(swarm, patience=patience or swarm.patience)
     folder = RunFolder.create(setup, swarm, "deploy", path)
     keys = {name: secret for name, (_, secret) in pairs.items()}
-    if keys:
-        save_key(folder.path / paths.secret(ORCHESTRATOR), keys[ORCHESTRATOR])
-    for row, name in enumerate(setup.ids):
-        file = folder.path / paths.secret(name)
-        file.parent.mkdir(exist_ok=True)
-        Secret(name, setup.costs.of(row), keys.get(name)).save(file)
-    # An engine would make a missing folder as root, and the container could not write to it.
-    for name in parties:
-        for output in paths.outputs(name, swarm.algorithm):
-            (folder.path / output).mkdir(parents=True)
-    for inner in folder.private.glob("**/"):
-        inner.chmod(0o700)
+    for service in services(folder):
+        make_places(folder, service)
+        file, key = folder.path / folder.layout.secret(service.party), keys.get(service.party)
+        if service.role == "device":
+            Secret(service.party, setup.costs.of(swarm.rows[service.party]), key).save(file)
+        elif key:
+            save_key(file, service.role, key)
     return folder
 
 
-def mounted(folder: RunFolder) -> list[Path]:
-    """Every file and folder that some container mounts."""
-    found = [paths.SWARM, paths.NETWORK]
-    for name in (ORCHESTRATOR, *folder.swarm.ids):
-        found += [paths.secret(name), *paths.outputs(name, folder.swarm.algorithm)]
-    return [folder.path / path for path in found if (folder.path / path).exists()]
+def make_places(folder: RunFolder, service: Service) -> None:
+    """Make what a party mounts, but for its secret. An engine would make anything missing as a
+    folder of root's, which the container could not use."""
+    files = [path for path in (service.secret, service.notices) if path]
+    for inner in (*service.outputs, *(file.parent for file in files)):
+        path = folder.path / inner
+        path.mkdir(parents=True, exist_ok=True)
+        for made in (path, *path.parents):
+            if made.is_relative_to(folder.private):
+                made.chmod(0o700)
+    if service.notices:
+        (folder.path / service.notices).touch(0o600)
 
 
-def container_user(folder: RunFolder) -> str:
-    """Whom containers must run as to read their secrets. That is the folder's owner; but root hands
-    the mounted files to the image's user, since no container should be root."""
-    if os.geteuid() != 0:
+def mounted(folder: RunFolder, service: Service) -> list[Path]:
+    """Every file and folder that a party's container mounts."""
+    tops = [*service.public, *service.outputs]
+    tops += [service.secret] if service.secret else []
+    tops += [service.notices.parent] if service.notices else []
+    return [path for top in tops for path in (folder.path / top, *(folder.path / top).rglob("*"))]
+
+
+def operator_user() -> str:
+    """This process's user and group, as an engine takes them. Windows has none, and its engine
+    lets every user at a mounted file."""
+    if hasattr(os, "geteuid"):
         return f"{os.geteuid()}:{os.getegid()}"
-    for path in mounted(folder):
-        os.chown(path, IMAGE_USER, IMAGE_USER)
     return f"{IMAGE_USER}:{IMAGE_USER}"
+
+
+def container_user() -> str:
+    """Whom parties must run as to read their secrets. That is the operator, unless it is root."""
+    return f"{IMAGE_USER}:{IMAGE_USER}" if _is_root() else operator_user()
+
+
+def hand_over(paths: Iterable[Path], user: str) -> None:
+    """Root gives files to the user of the containers. Anyone else already is that user."""
+    if _is_root():
+        uid, _, gid = user.partition(":")
+        for path in paths:
+            os.chown(path, int(uid), int(gid or uid))
+
+
+def _is_root() -> bool:
+    return operator_user().startswith("0:")

@@ -1,65 +1,123 @@
-"""A swarm's parties as services: what a compose file and a Swarm stack say alike."""
+"""A swarm's parties as services: what each runs, and which files of the run folder it gets."""
 
+import hashlib
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
 from typing import Any
 
-import yaml
-
-from crowdcache.deploy import paths
-from med_wire.messages import ORCHESTRATOR
-from med_wire.swarm import Swarm
+from crowdcache.runfolder import RunFolder
+from med_agent.rules import rule_class
+from med_input.code import is_reference
+from med_wire import layout
+from med_wire.messages import ORCHESTRATOR, PROVIDER
 
 HOME = PurePosixPath("/data")
 """The image's working directory, which stands for the run folder."""
+SECRETS = PurePosixPath("/run/secrets")
 
 _LONGEST_SLUG = 24  # with a project's name before it, a service's must fit a DNS label of 63
+_TO_ORCHESTRATOR = ("--orchestrator", "orchestrator")
 
 
 @dataclass(frozen=True)
 class Service:
     name: str
     party: str
+    role: str
+    """`device`, `provider` or `orchestrator`; also the name of its file under `SECRETS`."""
     command: list[str]
     public: list[PurePosixPath]
-    """The run folder's public files that it reads."""
-    secret: str | None
-    """The name of its secret under /run/secrets."""
-    restarts: int
-    """How often the scenario has it killed and then join again."""
+    """The files and folders that it reads, and that hold no secret."""
+    secret: PurePosixPath | None
+    notices: PurePosixPath | None
+    """The file through which the operator tells it of changes, in a live market."""
+    outputs: list[PurePosixPath]
+    """The folders that it writes to."""
 
-    def definition(self) -> dict[str, Any]:
-        definition: dict[str, Any] = {
-            "image": "${CROWDCACHE_IMAGE:-crowdcache}",
-            "command": self.command,
-            "init": True,  # a process that is PID 1 cannot be killed from inside, as --kill does
-            "read_only": True,
-            "cap_drop": ["ALL"],
-        }
-        if self.party != ORCHESTRATOR:
+    def definition(self, image: str) -> dict[str, Any]:
+        """What a compose file and a Swarm stack say alike."""
+        definition = confined(image) | {"command": self.command}
+        if self.role == "device":
             definition["labels"] = [f"crowdcache.id={literal(self.party)}"]
         return definition
 
 
-def services(swarm: Swarm) -> Iterator[Service]:
+def confined(image: str) -> dict[str, Any]:
+    return {
+        "image": image,
+        "init": True,  # a process that is PID 1 cannot be killed from inside, as --kill does
+        "read_only": True,
+        "cap_drop": ["ALL"],
+    }
+
+
+def services(folder: RunFolder) -> list[Service]:
+    """The orchestrator, the provider if there is one, and each device."""
+    ids = folder.swarm.ids
+    found = [_orchestrator(folder), *([_provider(folder)] if folder.swarm.live else [])]
+    named = zip(_agent_names(ids), ids, strict=True)
+    return found + [device_service(folder, name, device) for name, device in named]
+
+
+def device_service(folder: RunFolder, name: str, device: str) -> Service:
+    swarm, places = folder.swarm, folder.layout
     plain = [] if swarm.keys else ["--insecure"]
-    key = plain or ["--key", "/run/secrets/orchestrator"]
-    yield Service(
+    users_code = is_reference(swarm.game) or is_reference(swarm.algorithm)
+    keys = [places.epoch_keys(device)] if rule_class(swarm.algorithm).keeps_keys else []
+    return Service(
+        name=name,
+        party=device,
+        role="device",
+        command=["agent", ".", "--secret", str(SECRETS / "device"), *_TO_ORCHESTRATOR, *plain],
+        public=[layout.SWARM, layout.CODE] if users_code else [layout.SWARM],
+        secret=places.secret(device),
+        notices=places.changes(device) if swarm.live else None,
+        outputs=[places.logs(device), *keys],
+    )
+
+
+def _orchestrator(folder: RunFolder) -> Service:
+    code = [layout.CODE] if (folder.path / layout.CODE).is_dir() else []
+    return Service(
         name="orchestrator",
         party=ORCHESTRATOR,
-        command=["orchestrator", ".", *key],
-        public=[paths.SWARM, paths.NETWORK],
-        secret="orchestrator" if swarm.keys else None,
-        restarts=0,
+        role="orchestrator",
+        command=["orchestrator", ".", *_key_options(folder, "orchestrator")],
+        public=[layout.SWARM, layout.NETWORK, *code],
+        secret=folder.layout.secret(ORCHESTRATOR) if folder.swarm.keys else None,
+        notices=layout.ADMISSIONS if folder.swarm.live else None,
+        outputs=[folder.layout.logs(ORCHESTRATOR)],
     )
-    agent = ["agent", ".", "--secret", "/run/secrets/device", "--orchestrator", "orchestrator"]
-    late = swarm.absent(0)
-    for name, device in zip(_agent_names(swarm.ids), swarm.ids, strict=True):
-        joins = sum(who == device for who, _ in swarm.join)
-        restarts = joins - (device in late)
-        yield Service(name, device, [*agent, *plain], [paths.SWARM], "device", restarts)
+
+
+def _provider(folder: RunFolder) -> Service:
+    return Service(
+        name="provider",
+        party=PROVIDER,
+        role="provider",
+        command=["provider", ".", *_TO_ORCHESTRATOR, *_key_options(folder, "provider")],
+        public=[layout.SWARM],
+        secret=folder.layout.secret(PROVIDER) if folder.swarm.keys else None,
+        notices=folder.layout.changes(PROVIDER),
+        outputs=[folder.layout.logs(PROVIDER)],
+    )
+
+
+def _key_options(folder: RunFolder, role: str) -> list[str]:
+    return ["--key", str(SECRETS / role)] if folder.swarm.keys else ["--insecure"]
+
+
+def image_name(libraries: Sequence[str]) -> str:
+    """An image with added libraries has a name of its own, so that it replaces no other."""
+    if not libraries:
+        return "crowdcache"
+    return f"crowdcache-{hashlib.sha256(' '.join(sorted(libraries)).encode()).hexdigest()[:8]}"
+
+
+def image_setting(libraries: Sequence[str]) -> str:
+    return f"${{CROWDCACHE_IMAGE:-{image_name(libraries)}}}"
 
 
 def literal(text: str) -> str:
@@ -67,15 +125,15 @@ def literal(text: str) -> str:
     return text.replace("$", "$$")
 
 
-def write_yaml(path: Path, heading: str, document: dict[str, Any]) -> None:
-    with path.open("x", encoding="utf-8") as file:
-        file.write(f"# {heading}\n")
-        yaml.safe_dump(document, file, sort_keys=False, width=1000)
+def slug(device: str) -> str:
+    """What is left of an id in a host name."""
+    return "-".join(re.findall("[a-z0-9]+", device.lower()[:_LONGEST_SLUG]))
 
 
 def _agent_names(ids: Sequence[str]) -> list[str]:
-    """`agent-ID` if every id can be in a host name; else `agent-ROW-` and what is left of it."""
-    slugs = ["-".join(re.findall("[a-z0-9]+", name.lower()[:_LONGEST_SLUG])) for name in ids]
-    if slugs == list(ids):
-        return [f"agent-{name}" for name in ids]
-    return [f"agent-{row}-{slug}".rstrip("-") for row, slug in enumerate(slugs)]
+    """`agent-ID`, with a hyphen for the tilde of a newcomer under churn, if that suits every id.
+    Otherwise `agent-ROW-` and what is left of the id."""
+    slugs = [slug(name) for name in ids]
+    if slugs == [name.replace("~", "-") for name in ids] and len(set(slugs)) == len(ids):
+        return [f"agent-{name}" for name in slugs]
+    return [f"agent-{row}-{name}".rstrip("-") for row, name in enumerate(slugs)]

@@ -3,7 +3,7 @@ from contextlib import ExitStack, closing
 import pytest
 
 from tests.commands import REPOSITORY
-from tests.deploy.engine import BASE_IMAGE, COMPOSE_V1, COMPOSE_V2, IMAGE, Project, docker, works
+from tests.deploy.engine import BASE_IMAGE, IMAGE, Project, any_compose, docker, exists, works
 from tests.deploy.hosts import Hosts
 
 
@@ -15,20 +15,19 @@ def hosts():
 
 @pytest.fixture(scope="session")
 def engine():
-    """A Docker engine with the base image. Whatever is built on it here is removed."""
+    """A Docker engine with the base image."""
     if not works("docker", "info"):
         pytest.skip("no Docker engine answers")
-    if not works("docker", "image", "inspect", BASE_IMAGE):
+    if not exists(BASE_IMAGE):
         pytest.skip(f"no image {BASE_IMAGE}: run .ci/containers, or set BASE_IMAGE to one you have")
-    yield
-    if works("docker", "image", "inspect", IMAGE):
-        docker("rmi", IMAGE)
 
 
 @pytest.fixture(scope="session")
 def image(engine):
+    """This checkout's image, under a name that nobody else has."""
     docker("build", "--build-arg", f"BASE_IMAGE={BASE_IMAGE}", "--tag", IMAGE, REPOSITORY)
-    return IMAGE
+    yield IMAGE
+    docker("rmi", IMAGE)
 
 
 @pytest.fixture
@@ -36,12 +35,8 @@ def compose(engine):
     """Makes a project of a folder's compose file, with this tool or else with any."""
     with ExitStack() as stack:
 
-        def project(folder, *tools):
-            tools = tools or (COMPOSE_V2, COMPOSE_V1)
-            found = next((tool for tool in tools if works(*tool, "version")), None)
-            if found is None:
-                pytest.skip(f"{' '.join(tools[0])} is not installed")
-            made = Project(found, folder)
+        def project(folder, *tools, **options):
+            made = Project(any_compose(*tools), folder, **options)
             stack.callback(made, "down", "--timeout", "1")
             return made
 

@@ -2,15 +2,23 @@
 
 import json
 import os
+import re
 import secrets
+import shlex
 import subprocess
+
+import pytest
 
 from tests.commands import wait_for
 
 BASE_IMAGE = os.environ.get("BASE_IMAGE", "crowdcache-stand-in")
 IMAGE = f"crowdcache-test-{secrets.token_hex(4)}"
-ENVIRONMENT = {
-    **os.environ,
+NOTHING_SET = {
+    name: value
+    for name, value in os.environ.items()
+    if not name.startswith(("BASE_IMAGE", "COMPOSE_", "CROWDCACHE_"))
+}
+ENVIRONMENT = NOTHING_SET | {
     "BASE_IMAGE": BASE_IMAGE,
     "CROWDCACHE_IMAGE": IMAGE,
     "COMPOSE_HTTP_TIMEOUT": "240",
@@ -32,10 +40,9 @@ print(json.dumps({"uid": os.getuid(), "files": found}))
 """
 
 
-def run(*command, **options):
-    done = subprocess.run(
-        command, capture_output=True, text=True, timeout=240, env=ENVIRONMENT, **options
-    )
+def run(*command, env=ENVIRONMENT, **options):
+    options |= {"stdin": subprocess.DEVNULL, "capture_output": True, "text": True}
+    done = subprocess.run(command, timeout=240, env=env, **options)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout.strip()
 
@@ -49,6 +56,23 @@ def works(*command):
         return subprocess.run(command, capture_output=True, timeout=60).returncode == 0
     except FileNotFoundError:
         return False
+
+
+def exists(image):
+    return works("docker", "image", "inspect", image)
+
+
+def any_compose(*tools):
+    """The first of these that is installed; by default, of both."""
+    tools = tools or (COMPOSE_V2, COMPOSE_V1)
+    found = next((tool for tool in tools if works(*tool, "version")), None)
+    return found or pytest.skip(f"{' '.join(tools[0])} is not installed")
+
+
+def suggested(output):
+    """The arguments of each Compose command that some output suggests."""
+    lines = re.findall(r"(?<=  )docker[ -]compose [^#\n]*", output)
+    return [shlex.split(line) for line in lines]
 
 
 def inspect(container):
@@ -75,15 +99,24 @@ def view_of(container):
     return json.loads(docker("run", *twin, "--entrypoint", "python", IMAGE, "-c", _READ_MOUNTS))
 
 
+def project_folder(parent):
+    return parent / f"crowdcache{secrets.token_hex(4)}"
+
+
 class Project:
-    def __init__(self, tool, folder):
-        self.name = f"crowdcache{secrets.token_hex(4)}"
-        self._command, self._folder = (*tool, "--project-name", self.name), folder
+    """Compose names a project for its folder, so the folder's name must be nobody else's."""
+
+    def __init__(self, tool, folder, env=ENVIRONMENT):
+        assert re.fullmatch("crowdcache[0-9a-f]{8}", folder.name)
+        self.name, self._tool, self._folder, self._env = folder.name, tool, folder, env
 
     def __call__(self, *arguments):
-        return run(*self._command, *arguments, cwd=self._folder)
+        return self.type(*self._tool, *arguments)
+
+    def type(self, *command):
+        return run(*command, cwd=self._folder, env=self._env)
 
     def container(self, service):
-        labels = {"project": self.name, "service": service}
+        labels = {"project": self.name, "service": service, "oneoff": False}
         filters = [f"--filter=label=com.docker.compose.{k}={v}" for k, v in labels.items()]
         return docker("ps", "--all", "--quiet", *filters)

@@ -6,8 +6,7 @@ import socket
 import subprocess
 from contextlib import suppress
 
-from crowdcache.deploy import paths
-from med_wire.messages import ORCHESTRATOR
+from med_wire.messages import ORCHESTRATOR, PROVIDER
 from tests.commands import COMMAND
 
 _PORTS = iter(random.SystemRandom().sample(range(20_000, 32_000), 1000))
@@ -33,7 +32,10 @@ class Hosts:
         home = folder.path.parent / f"host-{len(self._started)}"
         home.mkdir()
         shutil.copy(folder.swarm_file, home)
-        shutil.copy(folder.path / paths.secret(name), home / "mine.json")
+        shutil.copy(folder.path / folder.layout.secret(name), home / "mine.json")
+        if (changes := folder.path / folder.layout.changes(name)).exists():
+            (home / folder.layout.changes(name)).parent.mkdir(parents=True)
+            (home / folder.layout.changes(name)).symlink_to(changes)
         (home / "agents").symlink_to(folder.path / "agents")  # in place of gathering the logs
         arguments = ("--secret", home / "mine.json", "--orchestrator", self.address, *options)
         return self.start("agent", home, *arguments)
@@ -42,6 +44,8 @@ class Hosts:
         """All but those who join late, by name."""
         on_time = [name for name in folder.swarm.ids if name not in folder.swarm.absent(0)]
         agents = {name: self.agent(folder, name, *options) for name in on_time}
+        if folder.swarm.live:
+            agents[PROVIDER] = self.start("provider", folder.path, "--orchestrator", self.address)
         return {ORCHESTRATOR: self.orchestrator(folder, *options), **agents}
 
     def start(self, *arguments):

@@ -1,88 +1,46 @@
-"""The real compose files, the image and the Swarm stack, end to end."""
+"""The image, and what `crowdcache deploy` writes for Compose and for Swarm, end to end."""
 
 import json
-import os
-import shutil
+from pathlib import Path
 
 import pytest
 
-from crowdcache.deploy import paths
-from crowdcache.runfolder import RunFolder
+from med_input.code import OUR_PACKAGES
 from med_wire.messages import ORCHESTRATOR
-from tests.commands import REPOSITORY, crowdcache, crowdcache_json, wait_for
+from tests.commands import wait_for
 from tests.deploy.engine import (
     COMPOSE_V1,
     COMPOSE_V2,
     docker,
     exit_code,
     inspect,
+    suggested,
     view_from,
     view_of,
     works,
 )
-from tests.deploy.scenarios import AWKWARD_IDS, GATE, assert_equilibrium, deploy, logged
+from tests.deploy.scenarios import (
+    AWKWARD_IDS,
+    GATE,
+    assert_equilibrium,
+    assert_sees_only_its_own,
+    deploy,
+    deployed_in_format_1,
+    logged,
+)
 
 pytestmark = pytest.mark.slow
-SOMEONE = 4321
-
-
-def assert_sees_only_its_own(view, folder, party):
-    assert view["uid"] != 0
-    files = dict(view["files"])
-    secret = files.pop("/run/secrets/device" if party else "/run/secrets/orchestrator")
-    assert secret == (folder.path / paths.secret(party)).read_text()
-    public = [paths.SWARM] if party else [paths.SWARM, paths.NETWORK]
-    own = tuple(f"/data/{path}/" for path in paths.outputs(party, folder.swarm.algorithm))
-    assert {path for path in files if not path.startswith(own)} == {f"/data/{p}" for p in public}
-
-
-@pytest.fixture
-def clone(tmp_path):
-    """The files that `docker compose up` needs; under root, they belong to an ordinary user."""
-    clone = tmp_path / "clone"
-    for package in ("crowdcache", "med_agent", "med_wire", "mobility", "orchestrator"):
-        shutil.copytree(REPOSITORY / package, clone / package)
-    for name in ("Dockerfile", ".dockerignore", "docker-compose.yml"):
-        shutil.copy(REPOSITORY / name, clone)
-    if os.geteuid() == 0:
-        os.chown(clone / "docker-compose.yml", SOMEONE, SOMEONE)
-    return clone
-
-
-@pytest.mark.parametrize("tool", [COMPOSE_V1, COMPOSE_V2], ids=" ".join)
-def test_up_in_a_fresh_clone_converges_twice(clone, compose, image, tool):
-    project, ids = compose(clone, tool), list("01234567")
-    containers = {ORCHESTRATOR: "orchestrator"} | {name: f"agent-{name}" for name in ids}
-    results = []
-    for _ in range(2):
-        project("up")
-        assert [exit_code(project.container(name)) for name in containers.values()] == [0] * 9
-        folder = RunFolder.open(clone / "runs/compose")
-        results.append(assert_equilibrium(folder, ids))
-    assert assert_equilibrium(RunFolder.open(clone / "runs/compose-1"), ids).supply == (
-        results[0].supply
-    )
-    assert results[0].supply != results[1].supply
-
-    for party in containers if tool == COMPOSE_V1 else (ORCHESTRATOR, "7"):
-        assert_sees_only_its_own(view_of(project.container(containers[party])), folder, party)
-    assert "converged" in crowdcache("logs", folder.path, "--agent", "3").stdout
-    assert crowdcache_json("audit", folder.path)["fields"]
-
-    # The user can read all that is left, and remove it.
-    user = (clone / "docker-compose.yml").stat()
-    as_user = ("--rm", "--network", "none", "--user", f"{user.st_uid}:{user.st_gid}")
-    script = "set -e; tar -cf /tmp/all.tar /runs; rm -r /runs/*; touch /runs/mine"
-    docker("run", *as_user, "-v", f"{clone}/runs:/runs", "--entrypoint", "sh", image, "-c", script)
-    assert [path.name for path in (clone / "runs").iterdir()] == ["mine"]
 
 
 def test_the_image_holds_source_alone_and_is_not_root(image):
-    script = "id -u; find /opt/crowdcache /data -type f ! -name '*.py' ! -name '*.pyc'"
-    listing = docker("run", "--rm", "--network", "none", "--entrypoint", "sh", image, "-c", script)
+    ours = f"/opt/venv/lib/*/site-packages/{{{','.join(OUR_PACKAGES)}}}"
+    script = f"id -u; find {ours} /data -type f ! -name '*.py' ! -name '*.pyc' ! -path '*/web/*'"
+    listing = docker(
+        "run", "--rm", "--network", "none", "--entrypoint", "bash", image, "-c", script
+    )
     uid, *files = listing.splitlines()
     assert uid == "65532"
-    assert files == ["/opt/crowdcache/crowdcache/deploy/requirements.txt"]
+    assert {Path(file).name for file in files} == {"py.typed"}
     assert "--advertise" in docker("run", "--rm", "--network", "none", image, "agent", "--help")
 
 
@@ -102,7 +60,15 @@ def test_a_deployment_with_awkward_ids_and_planned_faults(tmp_path, compose, ima
     for name, container in containers.items():
         assert inspect(container)["Config"]["Labels"]["crowdcache.id"] == name
     assert_sees_only_its_own(view_of(containers[ids[1]]), folder, ids[1])
-    assert crowdcache_json("audit", folder.path)["fields"]
+    assert exit_code(project.container("result")) == 0
+    audit = next(c for c in suggested(docker("logs", project.container("result"))) if "audit" in c)
+    assert json.loads(project.type(*audit, "--json"))["fields"]
+
+
+def test_a_deployment_of_format_1_still_runs(tmp_path, compose, image):
+    folder = deployed_in_format_1(tmp_path)
+    compose(folder.path)("up", "--no-build")
+    assert_equilibrium(folder, "abc")
 
 
 @pytest.fixture
@@ -144,5 +110,5 @@ def test_the_stack_runs_on_a_one_node_swarm(tmp_path, one_node_swarm):
     docker("service", "scale", "--detach", f"{stack}_{names['late']}=1")
     for party in (ORCHESTRATOR, *ids):
         assert exit_code(container(party)) == 0
-        docker("cp", f"{container(party)}:/data/{paths.logs(party)}/.", folder.party(party))
+        docker("cp", f"{container(party)}:/data/{folder.layout.logs(party)}/.", folder.party(party))
     assert_equilibrium(folder, ids)

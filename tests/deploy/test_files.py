@@ -1,26 +1,29 @@
 """What `crowdcache deploy` writes. None of this needs Docker."""
 
+import math
 import re
-import tomllib
+from dataclasses import replace
 
 import pytest
 import yaml
 
-from crowdcache.deploy import paths
 from crowdcache.deploy.addresses import of_orchestrator
+from crowdcache.deploy.lives import planned_returns
 from med_agent.secret import Secret
 from med_wire.keys import public_key
-from tests.commands import REPOSITORY, crowdcache, crowdcache_json
-from tests.deploy.scenarios import AWKWARD_IDS, deploy
+from med_wire.swarm import Swarm
+from tests.commands import crowdcache, crowdcache_json
+from tests.deploy.scenarios import AWKWARD_IDS, deploy, write_events
 
 
-def services(folder, name="docker-compose.yml"):
-    return yaml.safe_load((folder.path / name).read_text())["services"]
+def parties(folder, name="docker-compose.yml"):
+    services = yaml.safe_load((folder.path / name).read_text())["services"]
+    return {name: s for name, s in services.items() if name not in ("result", "crowdcache")}
 
 
 def test_each_device_has_its_own_key_and_only_private_holds_secrets(tmp_path):
     folder, _ = deploy(tmp_path, AWKWARD_IDS)
-    secrets = [Secret.load(folder.path / paths.secret(name)) for name in AWKWARD_IDS]
+    secrets = [Secret.load(folder.path / folder.layout.secret(name)) for name in AWKWARD_IDS]
     assert [secret.id for secret in secrets] == AWKWARD_IDS
     assert all(public_key(secret.key) == folder.swarm.keys[secret.id] for secret in secrets)
     assert len(set(folder.swarm.keys.values())) == len(AWKWARD_IDS) + 1
@@ -39,7 +42,7 @@ def test_service_names_are_distinct_host_names(tmp_path, ids):
     assert all(re.fullmatch("agent(-[a-z0-9]+)+", name) for name in names.values())
     assert max(map(len, names.values())) <= 40
     for file in ("docker-compose.yml", "stack.yml"):
-        assert list(services(folder, file)) == ["orchestrator", *names.values()]
+        assert list(parties(folder, file)) == ["orchestrator", *names.values()]
 
 
 def test_a_large_swarm_gets_a_service_for_each_device(tmp_path):
@@ -51,14 +54,32 @@ def test_a_large_swarm_gets_a_service_for_each_device(tmp_path):
 def test_plain_links_are_asked_for_by_every_service(tmp_path):
     folder, _ = deploy(tmp_path, "ab", "--insecure")
     assert not folder.swarm.keys
-    assert all("--insecure" in service["command"] for service in services(folder).values())
+    assert all("--insecure" in service["command"] for service in parties(folder).values())
 
 
-def test_only_a_device_that_rejoins_is_restarted(tmp_path):
-    faults = ("--kill", "a@5", "--kill", "b@5", "--join", "b@9", "--join", "c@7")
-    folder, _ = deploy(tmp_path, "abcd", *faults)
-    restarts = {name: s["restart"] for name, s in services(folder).items() if "restart" in s}
-    assert restarts == {"agent-b": "on-failure:1"}
+def test_only_a_device_that_rejoins_is_restarted():
+    kills, joins = (("a", 5), ("b", 5)), (("b", 9), ("c", 7))
+    swarm = Swarm(tuple("abcd"), kill=kills, join=joins)
+    assert [planned_returns(swarm, name) for name in "abcd"] == [0, 1, 0, 0]
+    assert planned_returns(replace(swarm, cycle=10), "b") == math.inf
+
+
+def test_each_party_mounts_its_own_changes_alone(tmp_path):
+    events = write_events(tmp_path, "5,set,a,h,0.25", "7,set,,gamma,0.002")
+    folder, _ = deploy(tmp_path, "ab", *events)
+    private = {
+        name: [volume.split(":")[0] for volume in service["volumes"] if "./private" in volume]
+        for name, service in parties(folder).items()
+    }
+    assert private == {
+        "orchestrator": ["./private/orchestrator.json"],
+        "provider": ["./private/terms", "./private/provider.json"],
+        "agent-a": ["./private/changes/a", "./private/secrets/a.json"],
+        "agent-b": ["./private/changes/b", "./private/secrets/b.json"],
+    }
+    assert all(path.stat().st_mode & 0o077 == 0 for path in folder.private.rglob("*"))
+    stack = {name: s["secrets"] for name, s in parties(folder, "stack.yml").items()}
+    assert [name for name in stack if len(stack[name]) == 2] == ["provider", "agent-a"]
 
 
 @pytest.mark.parametrize("name", ["run.json", "docker-compose.yml", "stack.yml"])
@@ -69,7 +90,8 @@ def test_nothing_is_overwritten(tmp_path, name):
 
 
 @pytest.mark.parametrize(
-    "options", [("--insecure", "--secure"), ("--patience", "0"), ("--patience", "nan")]
+    "options",
+    [("--insecure", "--secure"), ("--patience", "0"), ("--patience", "nan"), ("--library", "-r x")],
 )
 def test_bad_options_write_nothing(tmp_path, options):
     assert options[0] in crowdcache("deploy", "--out", tmp_path, *options, expect=2).stderr
@@ -88,9 +110,3 @@ def test_bad_options_write_nothing(tmp_path, options):
 )
 def test_addresses_may_be_short(typed, meant):
     assert of_orchestrator(typed) == meant
-
-
-def test_the_image_installs_the_projects_own_dependencies():
-    project = tomllib.loads((REPOSITORY / "pyproject.toml").read_text())["project"]
-    lines = (REPOSITORY / "crowdcache/deploy/requirements.txt").read_text().splitlines()
-    assert {line for line in lines if not line.startswith("#")} < set(project["dependencies"])

@@ -6,7 +6,6 @@ import sys
 
 import pytest
 
-from crowdcache.deploy import paths
 from med_wire.capture import PATTERN, Capture
 from med_wire.codec import decode
 from med_wire.messages import ORCHESTRATOR
@@ -122,12 +121,12 @@ def test_a_port_in_use_is_named(tmp_path, hosts):
         (("--orchestrator", "127.0.0.1:0"), "nothing that a device could connect to"),
         (("--advertise", "0.0.0.0"), "names no host"),
         (("--secret", "missing.json"), "missing.json: No such file"),
-        (("--secret", "swarm.json"), "q must be a number"),
+        (("--secret", "swarm.json"), "id and key must be text"),
     ],
 )
 def test_bad_input_gets_one_line(tmp_path, options, cause):
     folder, _ = deploy(tmp_path, "ab")
-    good = ("--secret", paths.secret("a"), "--orchestrator", "127.0.0.1")
+    good = ("--secret", folder.layout.secret("a"), "--orchestrator", "127.0.0.1")
     said = crowdcache("agent", ".", *good, *options, expect=2, cwd=folder.path).stderr
     assert cause in said
     assert said.count("\n") == 1

@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import pytest
 
-from crowdcache.deploy import paths
 from crowdcache.runfolder import RunFolder
 from med_agent.secret import Secret
 from med_wire.capture import Tap
@@ -22,11 +21,11 @@ from tests.deploy.scenarios import assert_equilibrium, await_entry, deploy, logg
 def with_key(folder, name, secret_key, **settings):
     """A copy of the deployment in which a device has another key, or none."""
     path = shutil.copytree(folder.path, folder.path.parent / "copy" / "run")
-    file = path / paths.secret(name)
+    file = path / folder.layout.secret(name)
     secret = replace(Secret.load(file), key=secret_key)
     file.unlink()
     secret.save(file)
-    replace(folder.swarm, **settings).save(path / paths.SWARM)
+    replace(folder.swarm, **settings).save(path / "swarm.json")
     return RunFolder.open(path)
 
 
@@ -57,7 +56,7 @@ def test_a_swarm_with_keys_never_falls_back(tmp_path, hosts):
     assert "does not apply" in last_words(hosts.orchestrator(folder, "--insecure"), 2)
     keyless = with_key(folder, "a", None)
     assert "has no key" in last_words(hosts.agent(keyless, "a"), 2)
-    (keyless.path / paths.secret(ORCHESTRATOR)).unlink()
+    (keyless.path / folder.layout.secret(ORCHESTRATOR)).unlink()
     assert "No such file" in last_words(hosts.orchestrator(keyless), 2)
 
 
@@ -69,8 +68,10 @@ def test_a_key_from_another_deployment_is_named(tmp_path, hosts):
 
 def test_the_orchestrator_takes_no_devices_secret(tmp_path):
     folder, _ = deploy(tmp_path, "ab")
-    key = ("--key", folder.path / paths.secret("a"), "--bind", "127.0.0.1:0")
-    assert "not an orchestrator's" in crowdcache("orchestrator", folder.path, *key, expect=2).stderr
+    key = ("--key", folder.path / folder.layout.secret("a"), "--bind", "127.0.0.1:0")
+    assert (
+        "not the orchestrator's" in crowdcache("orchestrator", folder.path, *key, expect=2).stderr
+    )
 
 
 @pytest.mark.parametrize("has_key", [True, False])
@@ -94,7 +95,7 @@ def test_a_member_cannot_speak_under_anothers_id(tmp_path, hosts):
     folder, _ = deploy(tmp_path, "ab")
     started = [hosts.orchestrator(folder)]
     await_entry(folder, "listening")
-    key = Secret.load(folder.path / paths.secret("b")).key
+    key = Secret.load(folder.path / folder.layout.secret("b")).key
     tap, discards = Tap(tmp_path, "b", 0), Discards(lambda *_, **__: None)
     with closing(Endpoint("b", folder.swarm, "tcp://127.0.0.1:*", key, tap, discards)) as member:
         member.route({ORCHESTRATOR: f"tcp://{hosts.address}"})

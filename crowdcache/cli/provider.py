@@ -1,0 +1,39 @@
+"""`crowdcache provider`: the party that announces a live market's terms."""
+
+from pathlib import Path
+
+import click
+
+from crowdcache.deploy import party
+from crowdcache.deploy.credentials import check_links
+from med_agent.provider import run_provider
+from med_wire.layout import SWARM, Layout
+from med_wire.messages import PROVIDER
+from med_wire.swarm import Swarm
+
+
+@click.command(epilog="Example: crowdcache provider . --orchestrator hub.example")
+@party.run_argument
+@party.key_option("provider")
+@party.joining_options
+@party.insecure_option
+def command(run: Path, key_file: Path | None, joining: party.Joining, insecure: bool) -> None:
+    """Run the provider of a live market that `crowdcache deploy` wrote.
+
+    The folder RUN needs swarm.json and private/terms/, and gets the log. The provider tells the
+    devices of each change of terms, whether it was planned or comes from `crowdcache set`.
+    """
+    with party.reading_input():
+        swarm = Swarm.load(run / SWARM)
+        if not swarm.live:
+            raise ValueError(f"{run} is no live market, so it has no provider")
+        key = party.own_key(run, swarm, PROVIDER, key_file)
+        check_links(swarm, PROVIDER, key, joining.given, insecure)
+        party.refuse_finished(run / Layout(swarm).logs(PROVIDER))
+
+    def announce() -> tuple[str, str]:
+        place = joining.place(run, swarm, PROVIDER)
+        party.say(f"the provider is asking to join at {joining.orchestrator}")
+        return run_provider(swarm, place, key), "the provider has closed the market"
+
+    party.play(swarm, announce)

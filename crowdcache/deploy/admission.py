@@ -1,0 +1,98 @@
+"""Admits a new device to a deployment's live market, and withdraws a device's key."""
+
+import os
+import time
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from crowdcache.deploy.compose import COMPOSE_FILE, party_service
+from crowdcache.deploy.engine_files import add_service, read_services
+from crowdcache.deploy.folder import hand_over, make_places, mounted
+from crowdcache.deploy.party import FINAL, last_entry
+from crowdcache.deploy.services import device_service, slug
+from crowdcache.runfolder import RunFolder
+from crowdcache.runfolder.logs import Cursor
+from crowdcache.scenario import write_devices
+from med_agent.games import PrivateValues
+from med_agent.secret import Secret
+from med_input import InputError
+from med_input.errors import shown
+from med_wire import layout, notices
+from med_wire.journal import APPEND, write_all
+from med_wire.keys import new_keypair
+from med_wire.messages import ORCHESTRATOR
+
+_POLL_SECONDS = 0.05
+
+
+def check_open(folder: RunFolder) -> None:
+    """Raises InputError unless this is a deployed live market that has not ended."""
+    if folder.about["command"] != "deploy":
+        raise InputError(f"{folder.path} is no deployment; write one with crowdcache deploy")
+    if not folder.swarm.live:
+        raise InputError(f"{folder.path} is a fixed market; deploy with --forever or --steps")
+    if last_entry(folder.party(ORCHESTRATOR)).get("status") in FINAL:
+        raise InputError(f"{folder.path} holds a finished run")
+
+
+def enrol(folder: RunFolder, name: str, values: PrivateValues, seat: str) -> str:
+    """Give a device its files and a compose service, whose name is returned, and admit it.
+
+    Args:
+        folder: A deployment that `check_open` accepts, with its users' code loaded.
+        name: An id that the run does not have.
+        values: The device's private values, as a table of one row.
+        seat: The id in the network whose position and links it takes.
+    """
+    defined = read_services(folder.path / COMPOSE_FILE)
+    image, user = defined["orchestrator"]["image"], str(defined["orchestrator"]["user"])
+    service_name = f"agent-{slug(name)}"
+    if slug(name) != name or service_name in defined:
+        service_name = f"agent-{len(folder.swarm.ids)}-{slug(name)}".rstrip("-")
+
+    folder = replace(folder, swarm=replace(folder.swarm, ids=(*folder.swarm.ids, name)))
+    service = device_service(folder, service_name, name)
+    public, secret = new_keypair() if folder.swarm.keys else (None, None)
+    make_places(folder, service)
+    Secret(name, values.of(0), secret).save(folder.path / folder.layout.secret(name))
+    _append_row(folder.path / layout.ENROLLED, name, values)
+    hand_over(mounted(folder, service), user)
+    owner = folder.private.stat()  # who deployed, if root now enrols for them
+    hand_over([folder.path / layout.ENROLLED], f"{owner.st_uid}:{owner.st_gid}")
+    add_service(folder.path / COMPOSE_FILE, service_name, party_service(service, image, user))
+    notices.post(folder.path / layout.ADMISSIONS, id=name, key=public, seat=seat)
+    return service_name
+
+
+def withdraw(folder: RunFolder, name: str) -> None:
+    """Have the device stop after its step, and every party refuse its key from then on."""
+    folder.check_ids("--withdraw", [name])
+    path = folder.path / layout.ADMISSIONS
+    if any(n.get("id") == name and n.get("withdrawn") for n in notices.Notices(path).new()):
+        raise InputError(f"device {shown(name)} has already been withdrawn")
+    notices.post(path, id=name, withdrawn=True)
+
+
+def await_orchestrator(folder: RunFolder, event: str, name: str) -> int | None:
+    """The step at which it logged `event` for this device; None if it is not running, or silent."""
+    log, give_up = Cursor(folder, ORCHESTRATOR), time.monotonic() + folder.swarm.deadline
+    while True:
+        waiting = folder.running and time.monotonic() < give_up
+        for entry in log:
+            if entry["event"] == event and entry["id"] == name:
+                return int(entry["step"])
+        if not waiting:
+            return None
+        time.sleep(_POLL_SECONDS)
+
+
+def _append_row(path: Path, name: str, values: PrivateValues) -> None:
+    with TemporaryDirectory(dir=path.parent) as scratch:
+        write_devices(Path(scratch, "row"), [name], values)
+        header, _, row = Path(scratch, "row").read_bytes().partition(b"\n")
+    file = os.open(path, APPEND, 0o600)
+    try:
+        write_all(file, row if os.fstat(file).st_size else b"%b\n%b" % (header, row))
+    finally:
+        os.close(file)
