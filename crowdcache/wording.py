@@ -1,16 +1,24 @@
-"""A device's log lines in words, for the terminal and for the page."""
+"""A run in words, for the terminal and for the page."""
 
 from rich.filesize import decimal
 
-from crowdcache.runfolder import Entry
+from crowdcache.runfolder import Entry, RunFolder
 from med_input import code
-
-PUBLIC_EVENTS = ("start", "epoch", "partners", "discard", "changed", "dropped", "warning", "end")
-"""The events whose words hold no private value, path or address."""
+from med_wire import layout
 
 
 def counted(count: int, thing: str) -> str:
     return f"{count:,} {thing}{'' if count == 1 else 's'}"
+
+
+def code_wanted(folder: RunFolder) -> str | None:
+    """What cannot be shown of a user's game, until its run has ended and has kept it."""
+    if not (folder.path / layout.READINGS).exists():
+        try:
+            folder.game()
+        except code.NotLoaded:
+            return "the price and the error need the run’s own game; --trust-code runs it"
+    return None
 
 
 def in_words(entry: Entry) -> str:
@@ -27,12 +35,14 @@ def in_words(entry: Entry) -> str:
         case {"event": "changed", "names": names}:
             whose = "the public" if entry.get("terms") else "its private"
             return f"{whose} {', '.join(names)}"
+        case {"event": "continued"}:
+            return "the log rolled over here; only its last two parts are kept"
         case {"event": "dropped", "why": why}:
             return f"by the orchestrator: {why}"
         case {"event": "end", "status": status, "messages": messages, "bytes": size}:
             sent = f"{counted(messages, 'message')}, {decimal(size)}"
             return f"{status.replace('_', ' ')}; sent {sent}"
-        case {"message": message}:
+        case {"message": message} | {"event": "print", "text": message}:
             return str(message)
     fields = {k: v for k, v in entry.items() if k not in ("agent", "time", "event", "step")}
     return " ".join(f"{name}={value}" for name, value in fields.items())

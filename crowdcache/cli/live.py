@@ -6,9 +6,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import click
+import numpy as np
 
 from crowdcache.cli import printable, warn
-from crowdcache.progress import Progress, Watcher
+from crowdcache.progress import Note, Progress, Watcher
 
 LINE_SECONDS = 5.0
 
@@ -25,7 +26,14 @@ def _describe(progress: Progress) -> str:
     if progress.step == 0:
         return f"starting, {progress.devices} devices ready"
     parts = f", {progress.parts} groups yet to meet" if progress.parts > 1 else ""
-    return f"step {progress.step}, {progress.settled} of {progress.devices} settled{parts}"
+    figures = ""
+    if progress.price is not None:
+        figures += (
+            f", {'mean ' if np.ndim(progress.price) else ''}price {np.mean(progress.price):.4g}"
+        )
+    if progress.error is not None:
+        figures += f", error {progress.error:.2g}"
+    return f"step {progress.step}{figures}, {progress.settled} of {progress.devices} settled{parts}"
 
 
 class _Lines:
@@ -33,7 +41,9 @@ class _Lines:
         self._due = time.monotonic()
 
     def __call__(self, news: Progress | str) -> None:
-        if isinstance(news, str):
+        if isinstance(news, Note):
+            click.echo(printable(news), err=True)
+        elif isinstance(news, str):
             warn(news)
         elif news.step and time.monotonic() >= self._due:
             self._due = time.monotonic() + LINE_SECONDS
@@ -47,7 +57,7 @@ def _bar() -> Iterator[Watcher]:
 
     columns = (
         progress.SpinnerColumn(),
-        progress.BarColumn(bar_width=20),
+        progress.BarColumn(bar_width=10),
         progress.TimeElapsedColumn(),
         progress.TextColumn("{task.description}"),
     )
@@ -57,7 +67,9 @@ def _bar() -> Iterator[Watcher]:
         task = bar.add_task("starting", total=None)
 
         def watch(news: Progress | str) -> None:
-            if isinstance(news, str):
+            if isinstance(news, Note):
+                bar.console.print(Text(printable(news)))
+            elif isinstance(news, str):
                 bar.console.print(Text(f"warning: {printable(news)}", style="yellow"))
             else:  # a bar that is full would stop its clock, and settled devices can unsettle
                 total = news.devices + 1e-9

@@ -10,20 +10,31 @@ from typing import Any
 import click
 
 from crowdcache.cli import printable, warn
-from crowdcache.cli.options import json_option
+from crowdcache.cli.options import json_option, trust_option
 from crowdcache.cli.story import COLOURS, Story
 from crowdcache.cli.waiting import await_folder
-from crowdcache.runfolder import Entry, RunFolder, follow_logs, read_logs
+from crowdcache.runfolder import Entry, follow_logs, read_logs
 from med_input import InputError
 from med_wire.messages import ORCHESTRATOR, PROVIDER
 
 EVENTS = (
-    *("start", "listening", "awaiting", "epoch", "step", "links", "partners", "changed"),
-    *("print", "dropped", "discard", "warning", "error", "end"),
+    *(
+        "start",
+        "listening",
+        "awaiting",
+        "due",
+        "enrolled",
+        "withdrawn",
+        "epoch",
+        "step",
+        "links",
+        "partners",
+        "changed",
+    ),
+    *("held", "continued", "print", "dropped", "discard", "warning", "error", "end"),
 )
 FOLDER_SECONDS = 60.0
 _PARTIES = {"orchestrator": ORCHESTRATOR, "provider": PROVIDER}
-_PARTY_LABELS = {None: "(clock)", PROVIDER: "(terms)"}
 _MOST_IDS = 6
 
 
@@ -46,6 +57,7 @@ _MOST_IDS = 6
 @click.option("--all", "everything", is_flag=True, help="Leave nothing out of a device's story.")
 @click.option("--raw", is_flag=True, help="Print one device's lines with their times and fields.")
 @click.option("--follow", "-f", is_flag=True, help="Keep printing until the run is over.")
+@trust_option
 @json_option
 def command(
     run: Path,
@@ -54,6 +66,7 @@ def command(
     everything: bool,
     raw: bool,
     follow: bool,
+    trust_code: bool,
     as_json: bool,
 ) -> None:
     """Show the logs of the run in the folder RUN.
@@ -61,23 +74,18 @@ def command(
     With one --agent, this tells that device's story in a screenful. Otherwise the lines are merged
     by time, and long lists are shortened; --json prints every line whole.
     """
-    folder = await_folder(run, FOLDER_SECONDS) if follow else RunFolder.open(run)
+    folder = await_folder(run, FOLDER_SECONDS if follow else 0, trust_code)
+    read = follow_logs if follow else read_logs
     devices = folder.swarm.rows
     names = [name if name in devices else _PARTIES.get(name, name) for name in agents]
-    folder.check_ids("--agent", set(names) - set(_PARTIES.values()))
     if len(names) == 1 and names[0] in devices and not (events or raw or as_json):
-        story = Story(folder.swarm, names[0], lambda step: None)
+        story = Story(folder, names[0])
         tell = story.follow if follow else story.tell
-        tell(_entries(folder, [*names, ORCHESTRATOR], follow), everything)
+        tell(read(folder, [*names, ORCHESTRATOR]), everything)
         return
-    entries = _entries(folder, names, follow)
+    entries = read(folder, names)
     for entry in _of_kinds(entries, events, follow) if events else entries:
         click.echo(json.dumps(entry) if as_json else _line(entry))
-
-
-def _entries(folder: RunFolder, names: list[str], follow: bool) -> Iterator[Entry]:
-    entries = (follow_logs if follow else read_logs)(folder)
-    return (entry for entry in entries if not names or (entry["agent"] or "") in names)
 
 
 def _of_kinds(entries: Iterable[Entry], events: Iterable[str], follow: bool) -> Iterator[Entry]:
@@ -103,10 +111,11 @@ def _unknown(event: str, known: set[str]) -> str:
 
 def _line(entry: Entry) -> str:
     moment, agent, event = entry.pop("time"), entry.pop("agent"), entry.pop("event")
+    agent = agent or ("(terms)" if entry.pop("party", None) else "(clock)")
     clock = f"{time.strftime('%H:%M:%S', time.localtime(moment))}.{int(moment % 1 * 1000):03}"
     trace = entry.pop("traceback", "").splitlines()
     details = " ".join(f"{key}={_value(v)}" for key, v in entry.items() if v not in (None, [], {}))
-    line = printable(f"{clock} {_PARTY_LABELS.get(agent, agent):>7} {event:<7} {details}")
+    line = printable(f"{clock} {agent:>7} {event:<7} {details}")
     return "\n    ".join([click.style(line, fg=COLOURS.get(event)), *map(printable, trace)])
 
 

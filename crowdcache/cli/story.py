@@ -2,32 +2,37 @@
 
 import math
 import textwrap
+import time
+from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import click
 import numpy as np
 
-from crowdcache.cli import printable
-from crowdcache.runfolder import Entry
-from crowdcache.wording import counted, in_words
-from med_wire.swarm import Swarm
+from crowdcache.cli import printable, warn
+from crowdcache.runfolder import Entry, RunFolder
+from crowdcache.runfolder.history import History
+from crowdcache.wording import code_wanted, counted, in_words
 
 COLOURS = {"warning": "yellow", "discard": "yellow", "dropped": "yellow", "error": "red"}
 _WIDTH = 80
 _ROWS = 14
 _EVENTS_OF_A_KIND = 4
 _ROW_SECONDS = 1.0
+_PRICE_SECONDS = 2.0
 _BARS = "▁▂▃▄▅▆▇█"
 _MOST_BARS = 24
 
 
 class Story:
-    """Prints the lines of one device. `price_at` gives the market's price at a step, if known."""
+    """Prints the lines of one device. Its price is the market's, which all the logs give."""
 
-    def __init__(self, swarm: Swarm, name: str, price_at: Callable[[int], Any]) -> None:
-        self._swarm, self._name, self._price_at = swarm, name, price_at
+    def __init__(self, folder: RunFolder, name: str) -> None:
+        self._swarm, self._name, self._history = folder.swarm, name, History(folder)
+        if wanted := code_wanted(folder):
+            warn(wanted)
         self._neighbours: set[str] = set()
 
     def tell(self, entries: Iterable[Entry], everything: bool) -> None:
@@ -86,6 +91,20 @@ class Story:
             f"{entry['gap']:.2g}" if "gap" in entry else "",
             self._links(entry["neighbours"]) if "neighbours" in entry else "",
             f"{_bars(supply)} {settled}" if self._swarm.shape else settled,
+        )
+
+    def _price_at(self, step: int) -> Any:
+        """In a run that is going on, other devices may take a moment to finish the step."""
+        history, give_up_at = self._history, time.monotonic() + _PRICE_SECONDS
+        while not history.rows or history.rows[-1]["step"] < step:
+            last_try = time.monotonic() > give_up_at or not history.folder.running
+            time.sleep(0 if last_try else 0.05)
+            history.update()
+            if last_try:
+                break
+        place = bisect_left(history.rows, step, key=lambda row: row["step"])
+        return next(
+            (r["price"] for r in history.rows[place : place + 1] if r["step"] == step), None
         )
 
     def _links(self, neighbours: Sequence[str]) -> str:

@@ -12,12 +12,13 @@ from med_input import InputError
 _POLL_SECONDS = 0.1
 
 
-def await_folder(path: Path, seconds: float) -> RunFolder:
+def await_folder(path: Path, seconds: float, trust_code: bool) -> RunFolder:
     """The run in `path`, once it opens. Raises InputError, with the cause, after `seconds`."""
     give_up_at, announced = time.monotonic() + seconds, False
     while True:
         try:
-            return RunFolder.open(path)
+            RunFolder.open(path)
+            break
         except InputError:
             if path.is_file() or time.monotonic() >= give_up_at:
                 raise
@@ -25,3 +26,4 @@ def await_folder(path: Path, seconds: float) -> RunFolder:
             click.echo(printable(f"Waiting up to {seconds:g} s for a run in {path}"), err=True)
             announced = True
         time.sleep(_POLL_SECONDS)
+    return RunFolder.open(path, trust_code)

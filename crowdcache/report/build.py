@@ -1,66 +1,100 @@
 """From a run folder to its page."""
 
-from dataclasses import asdict
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
-from crowdcache.report.frames import frames, targets, withheld
-from crowdcache.report.histories import Histories
-from crowdcache.report.numbers import SUPPLY_DIGITS, all_rounded
-from crowdcache.report.overview import overview
+from crowdcache.errors import names_arguments
+from crowdcache.report import movement
+from crowdcache.report.contents import Contents
 from crowdcache.report.page import render
-from crowdcache.report.privacy import privacy
-from crowdcache.report.scene import Scene
-from crowdcache.report.timeline import Timeline, thinned
-from crowdcache.runfolder import RunFolder, load_result
-from med_agent.game import Market
+from crowdcache.report.privacy import postponed, privacy
+from crowdcache.runfolder import RunFolder
 from med_input import InputError
 
 MOST_BYTES = 9_500_000
 _FEWEST_FRAMES = 4
 
 
-def write_report(folder: RunFolder, out: Path | None = None, audit: bool = True) -> Path:
-    """Write the page to `out`, by default `report.html` in the folder, and return its path."""
-    out = out or folder.path / "report.html"
+@names_arguments
+def write_report(
+    folder: RunFolder | Path | str,
+    out: Path | str | None = None,
+    audit: bool = True,
+    trust_code: bool = False,
+) -> Path:
+    """Write a run as one HTML page that works offline.
+
+    Args:
+        folder: The run folder, or its path.
+        out: Where to write the page. By default it is `report.html` in the folder.
+        audit: Whether to make the privacy audit, which can take longer than the rest.
+        trust_code: Whether to run the users' code that the folder carries. The audit of a user's
+            game or algorithm needs it.
+
+    Returns:
+        The page's path.
+
+    Raises:
+        InputError: If `folder` holds no readable run, or `out` is no place for a file.
+
+    Example:
+        >>> result = crowdcache.simulate(crowdcache.Scenario(agents=4, seed=1))
+        >>> crowdcache.report.write_report(result.folder).name
+        'report.html'
+    """
+    folder = _opened(folder, trust_code)
+    out = Path(out or folder.path / "report.html")
     if out.is_dir() or not out.parent.is_dir():
         cause = "is a folder" if out.is_dir() else "is in a folder that does not exist"
         raise InputError(f"--out {out} {cause}")
-    out.write_bytes(build_page(folder, audit))
+    out.write_bytes(build_page(folder, audit, trust_code=trust_code))
     return out
 
 
-def build_page(folder: RunFolder, audit: bool = True, most_bytes: int = MOST_BYTES) -> bytes:
-    """The page, with as many steps as fit in `most_bytes`."""
-    result = load_result(folder)
-    timeline = Timeline.read(folder, result)
-    contents = {
-        "overview": overview(folder, result, timeline.verdict),
-        "iterations": result.iterations,
-        "privacy": privacy(folder, audit),
-        **_replay(folder, timeline),
-    }
-    while len(page := render(contents)) > most_bytes and len(contents["frames"]) > _FEWEST_FRAMES:
-        by_step = {frame["step"]: frame for frame in contents["frames"]}
-        kept = thinned(list(by_step), len(by_step) * 2 // 3, timeline.faults)
-        contents["frames"] = [by_step[step] for step in kept]
-    return page
+@names_arguments
+def build_page(
+    folder: RunFolder | Path | str,
+    audit: bool = True,
+    most_bytes: int = MOST_BYTES,
+    trust_code: bool = False,
+) -> bytes:
+    """Make the page that `write_report` writes, with the same `folder`, `audit` and `trust_code`.
+
+    Args:
+        most_bytes: Steps are left out, down to the last few, until the page is this small.
+
+    Returns:
+        The page, in UTF-8.
+
+    Raises:
+        InputError: If `folder` holds no readable run.
+
+    Example:
+        >>> result = crowdcache.simulate(crowdcache.Scenario(agents=4, seed=1))
+        >>> crowdcache.report.build_page(result.folder)[:15]
+        b'<!doctype html>'
+    """
+    folder = _opened(folder, trust_code)
+    contents = Contents(folder, privacy(folder, audit, trust_code))
+    logs = contents.logs()
+    while True:
+        page = render({**contents.since(0), "logs": logs})
+        if len(page) <= most_bytes or len(contents.shots) <= _FEWEST_FRAMES:
+            return page
+        contents.thin(len(contents.shots) * 2 // 3)
 
 
-def _replay(folder: RunFolder, timeline: Timeline) -> dict[str, Any]:
-    swarm, costs, network = folder.swarm, folder.costs(), folder.network()
-    market = Market(swarm.max_price, swarm.gamma)
-    histories = Histories(folder, timeline)
-    scene = Scene.replay(network, timeline.steps, histories.members)
-    target = targets(histories, costs, market)
-    hidden = withheld(histories.supply, target, costs)
-    return {
-        "ids": swarm.ids,
-        "tolerance": swarm.tol,
-        "exact": costs is not None,
-        "target": all_rounded(target[-1].tolist(), SUPPLY_DIGITS),
-        "map": {"size": scene.size, "metresPerUnit": scene.metres_per_unit, "turned": scene.turned},
-        "frames": list(frames(timeline.steps, histories, scene, target, hidden, market)),
-        "faults": [asdict(fault) for fault in timeline.faults],
-        "logs": [[asdict(line) for line in lines] for lines in histories.lines],
-    }
+def keep_movement(folder: RunFolder) -> None:
+    """Store the frames that the page shows, if a user's mobility model made them.
+
+    A run calls this at its end, while the model is loaded, so that the folder opens without it.
+    """
+    if folder.network().needs_code:
+        with suppress(InputError):  # a model that fails has failed the run, which says so
+            shots = Contents(folder, postponed()).shots
+            frames = {step: shot.frame for step, shot in shots.items()}
+            movement.Kept.save(folder.path / movement.FILE, frames)
+
+
+def _opened(folder: RunFolder | Path | str, trust_code: bool) -> RunFolder:
+    return RunFolder.open(folder.path if isinstance(folder, RunFolder) else folder, trust_code)

@@ -14,11 +14,11 @@ _WEB = files(__package__) / "web"
 _STYLES = ("page.css", "overview.css", "map.css", "panels.css", "privacy.css")
 
 
-def render(contents: dict[str, Any]) -> bytes:
-    """The page. A run's text enters it only as base64, so no id can be taken for markup."""
-    packed = gzip.compress(
-        json.dumps(contents, separators=(",", ":"), allow_nan=False).encode(), 6, mtime=0
-    )
+def render(contents: dict[str, Any] | None) -> bytes:
+    """The page; without `contents`, one that asks its server for them.
+
+    A run's text enters it only as base64, so no id can be taken for markup.
+    """
     modules = {
         file.name: f"data:text/javascript;base64,{_base64(file.read_bytes())}"
         for file in sorted(_WEB.iterdir(), key=lambda file: file.name)
@@ -34,9 +34,15 @@ def render(contents: dict[str, Any]) -> bytes:
         scripts,
         allowed=" ".join(f"'sha256-{digest}'" for digest in hashes),
         style="\n".join(map(_text, _STYLES)),
-        contents=_base64(packed),
+        contents="" if contents is None else _base64(_packed(contents)),
+        connect="'self'" if contents is None else "'none'",
     )
     return page.encode()
+
+
+def _packed(contents: dict[str, Any]) -> bytes:
+    text = json.dumps(contents, separators=(",", ":"), allow_nan=False)
+    return gzip.compress(text.encode(), 6, mtime=0)
 
 
 def _text(name: str) -> str:

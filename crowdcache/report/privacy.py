@@ -12,7 +12,7 @@ from crowdcache.scenario.setup import listed
 from med_input import InputError
 
 
-def privacy(folder: RunFolder, wanted: bool) -> dict[str, Any]:
+def privacy(folder: RunFolder, wanted: bool, trust_code: bool) -> dict[str, Any]:
     """The audit's part of the page, or else why there is none and how to get one."""
     if not folder.swarm.capture_steps:
         return _absent(
@@ -24,32 +24,38 @@ def privacy(folder: RunFolder, wanted: bool) -> dict[str, Any]:
             "The audit was left out of this page. To see it, run", "crowdcache audit RUN"
         )
     try:
-        found = audit(folder)
+        found = audit(folder, trust_code=trust_code)
     except InputError as error:
         cause = str(error).replace(str(folder.path), "RUN")
         return _absent(f"The audit could not be made ({cause}). Check with", "crowdcache audit RUN")
-    return shareable(found, folder.swarm.ids)
+    return shareable(found)
 
 
-def shareable(found: Audit, ids: tuple[str, ...]) -> dict[str, Any]:
+def postponed() -> dict[str, Any]:
+    return _absent("The audit is made once the run has ended, as by", "crowdcache audit RUN")
+
+
+def shareable(found: Audit) -> dict[str, Any]:
     """Field by field, so that nothing the audit learns to report reaches the page unseen."""
-    rows = {name: row for row, name in enumerate(ids)}
     coverage = found.coverage
     return {
-        "leaks": found.leaks,
+        "status": found.status,
+        "attacked": found.attacked,
+        "gaps": found.gaps,
+        "secrets": found.secrets,
         "verdict": found.verdict,
         "scored": found.scored,
         "within": WITHIN,
         "coverage": {"recorded": coverage.recorded, "sent": coverage.sent},
-        "observers": [_observer(name, each, rows) for name, each in found.observers.items()],
-        "baseline": _observer("guessing", found.baseline, rows),
+        "observers": [_observer(name, each) for name, each in found.observers.items()],
+        "baseline": _observer("guessing", found.baseline),
         "findings": list(_findings(found.findings)),
         "fields": [asdict(field) for field in found.fields],
         "notes": [*found.notes, *_few_partners(list(found.few_partners))],
     }
 
 
-def _observer(name: str, observer: Observer, rows: dict[str, int]) -> dict[str, Any]:
+def _observer(name: str, observer: Observer) -> dict[str, Any]:
     # No device's own error, and one digit of the median: a known guess and its error give the cost.
     return {
         "name": name,
@@ -57,9 +63,10 @@ def _observer(name: str, observer: Observer, rows: dict[str, int]) -> dict[str, 
         "devices": observer.devices,
         "recovered": observer.solved if observer.recovered is None else observer.recovered,
         "interval": observer.interval,
-        "qError": rounded(observer.median_q_error, 1),
-        "hError": rounded(observer.median_h_error, 1),
-        "exposed": [rows[row.device] for row in observer.rows if row.exposed],
+        "error": rounded(observer.median_error, 1),
+        "unnamed": observer.unnamed,
+        "exposed": [row.device for row in observer.rows if row.exposed],
+        "partly": [row.device for row in observer.rows if row.partly and not row.exposed],
     }
 
 

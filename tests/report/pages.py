@@ -33,6 +33,12 @@ def contents(folder, **options):
     return json.loads(unpacked(build_page(folder, **options)))
 
 
+def by_id(shown, frame, key):
+    """One of a frame's lists, by the ids of the devices on its map."""
+    names = (shown["ids"][device] for device in accumulate(frame["devices"]))
+    return dict(zip(names, frame[key], strict=True))
+
+
 def links(frame):
     return {divmod(key, len(frame["x"])) for key in accumulate(frame["links"])}
 

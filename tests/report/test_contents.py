@@ -11,7 +11,7 @@ import pytest
 from crowdcache.audit import audit
 from crowdcache.report import build_page
 from crowdcache.report.arrange import arrange
-from crowdcache.report.timeline import Fault, thinned
+from crowdcache.report.steps import thinned
 from crowdcache.runfolder import load_result
 from crowdcache.solver import equilibrium, relative_error
 from med_agent.game import Market
@@ -33,7 +33,7 @@ def test_supplies_and_links_are_those_that_each_device_logged(faulty, shown):
             assert (device in frame["away"]) == (entry is None)
             dying = {"3"} if frame["step"] == 20 else set()  # announced, but never heard
             assert near == set(entry["neighbours"] if entry else ()) - dying
-            if entry and device not in frame["withheld"]:
+            if entry and not frame["withheld"][device]:
                 assert frame["supply"][device] == pytest.approx(entry["supply"], rel=5e-3)
 
 
@@ -47,7 +47,7 @@ def test_the_curves_end_at_the_summary(faulty, shown):
 
 
 def test_the_error_is_from_the_equilibrium_of_those_taking_part(faulty, shown):
-    faults = [(fault["step"], fault["kind"], fault["device"]) for fault in shown["faults"]]
+    faults = [(event["step"], event["kind"], event["device"]) for event in shown["events"]]
     assert faults == [(20, "left", 3), (60, "joined", 3)]
     before, without, after = (shown["frames"][step] for step in (19, 59, 60))
     assert without["targetPrice"] > before["targetPrice"] == after["targetPrice"]
@@ -128,8 +128,7 @@ def test_512_devices_logged_at_every_step_are_thinned_to_fit(tmp_path):
 
 @pytest.mark.parametrize("most", [3, 8, 50, 600])
 def test_thinning_keeps_its_bound_and_both_ends_under_any_faults(most):
-    faults = [Fault(step, "warning", None, "") for step in range(0, 6000, 7)]
-    kept = thinned(range(5000), most, faults)
+    kept = thinned(range(5000), most, range(0, 6000, 7))
     assert most // 2 <= len(kept) <= most
     assert (kept[0], kept[-1]) == (0, 4999)
 

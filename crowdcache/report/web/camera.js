@@ -9,7 +9,8 @@ export class Camera {
   height = 0;
 
   /** `size` is the map's width and height in its own units. */
-  constructor(size) {
+  cover(size) {
+    if (String(size) === String(this.size)) return;
     this.size = size;
     this.centre = size.map((side) => side / 2);
   }

@@ -1,81 +1,121 @@
-// A chart over the steps, with the faults marked and a cursor that follows the player.
+// Charts: one over the steps, with the events marked and a cursor that follows the player, and one
+// over the slots of a vector.
 // Plotly reads tags and templates in any text, so it is given numbers and our own words only.
 
 import { element, onThemeChange, themed } from "dom.js";
-import { FAULT_TONES, frameAt, lastFrame, run, seek, steps, view, watch } from "run.js";
+import { eventMarks } from "marks.js";
+import { frameAt, run, seek, steps, view, watch } from "run.js";
 
 const MARGIN = { l: 52, r: 10, t: 16, b: 22 };
-const MOST_MARKS = 60;
-const MOST_LABELS = 6;
 const CONFIG = { displayModeBar: false, showTips: false, doubleClick: "reset" };
-const WHOLE_RUN = [0, steps[lastFrame] || 1];
 
-export const LOG_AXIS = { type: "log", exponentformat: "power" };
+const wholeRun = () => [steps[0], Math.max(steps.at(-1), steps[0] + 1)];
 
 /** A log axis has no zero. */
 export const positive = (values) => values.map((value) => value || null);
 
-export class Chart {
-  #plot = element("div", { className: "plot" });
-  #cursor = element("div", { className: "cursor" });
-  #readout = element("output", {});
+/** Whole powers of ten: over a short range, plotly would label every digit between them. */
+export function logAxis(lines) {
+  const axis = { type: "log", exponentformat: "power" };
+  const powers = lines.flatMap((line) => line.values.filter(Boolean)).map(Math.log10);
+  if (!powers.length) return axis;
+  const [low, high] = [Math.floor(Math.min(...powers)), Math.ceil(Math.max(...powers))];
+  const dtick = Math.ceil((high - low) / 4) || 1;
+  return { ...axis, range: [low - 0.1, high + 0.1], tick0: 0, dtick };
+}
+
+class Chart {
+  plot = element("div", { className: "plot" });
+  canvas = element("div", { className: "canvas" }, this.plot);
+  readout = element("output", {});
+  #title = element("h3", {});
   #legend = element("span", { className: "bar" });
   #lines = [];
+  #axis = () => ({});
 
-  /** `readout(index)` words the value at a frame. `axis` adds to plotly's settings for y. */
-  constructor(parent, title, readout, axis = {}) {
-    Object.assign(this, { readout, axis });
-    const heading = element(
-      "div",
-      { className: "bar" },
-      element("h3", {}, title),
-      this.#legend,
-      this.#readout,
-    );
-    const canvas = element("div", { className: "canvas" }, this.#plot, this.#cursor);
-    parent.append(element("div", { className: "chart" }, heading, canvas));
+  constructor(parent) {
+    const heading = element("div", { className: "bar" }, this.#title, this.#legend, this.readout);
+    parent.append(element("div", { className: "chart" }, heading, this.canvas));
+    new ResizeObserver(() => this.draw()).observe(this.canvas);
+    onThemeChange(() => this.draw());
+  }
+
+  /** A line has a `name`, a theme `colour` and `values`, and may be `dashed` or `filled`.
+   * `axis(lines)` adds to plotly's settings for y. */
+  show(title, lines, axis = () => ({})) {
+    this.#title.textContent = title;
+    this.#lines = lines.filter((line) => line.values.some((value) => value !== null));
+    this.#axis = axis;
+    this.#legend.replaceChildren(...(this.#lines.length > 1 ? this.#lines.map(legendEntry) : []));
+    this.draw();
+  }
+
+  draw() {
+    const { plot } = this;
+    if (!plot.clientWidth) return;
+    const traces = this.#lines.map((line) => ({ ...trace(line), ...this.points(line) })).reverse();
+    Plotly.react(plot, traces, this.layout(layout(plot, this.#axis(this.#lines))), CONFIG);
+  }
+}
+
+export class StepChart extends Chart {
+  #cursor = element("div", { className: "cursor" });
+  #listening = false;
+  #words;
+
+  /** `words(index)` gives the value at a frame. */
+  constructor(parent, words) {
+    super(parent);
+    this.#words = words;
+    this.canvas.append(this.#cursor);
     Object.assign(this.#cursor.style, { top: `${MARGIN.t}px`, bottom: `${MARGIN.b}px` });
-    new ResizeObserver(() => this.#draw()).observe(canvas);
-    onThemeChange(() => this.#draw());
     watch(["index"], () => this.#follow());
   }
 
-  /** A line has a `name`, a theme `colour` and `values`, and may be `dashed` or `filled`. */
-  show(lines) {
-    this.#lines = lines.filter((line) => line.values.some((value) => value !== null));
-    this.#legend.replaceChildren(...(this.#lines.length > 1 ? this.#lines.map(legendEntry) : []));
-    this.#draw();
+  points({ values, dashed }) {
+    if (dashed && steps.length === 1) return { x: wholeRun(), y: [...values, ...values] };
+    const alone = values.filter((value) => value !== null).length === 1;
+    return { x: steps, y: values, ...(alone && !dashed && { mode: "markers" }) };
   }
 
-  #draw() {
-    const plot = this.#plot;
-    if (!plot.clientWidth) return;
-    const axis = this.axis === LOG_AXIS ? { ...LOG_AXIS, ...decades(this.#lines) } : this.axis;
-    const isNew = !plot.layout;
-    Plotly.react(plot, this.#lines.map(trace).reverse(), layout(plot, axis), CONFIG);
-    if (isNew) {
-      plot.on("plotly_click", ({ points }) => seek(frameAt(points[0].x)));
-      plot.on("plotly_relayout", () => this.#follow());
+  layout(common) {
+    const [first, last] = wholeRun();
+    const xaxis = { ...common.xaxis, range: [first, last], ...(last - first < 8 && { dtick: 1 }) };
+    return { ...common, ...eventMarks(), xaxis };
+  }
+
+  draw() {
+    super.draw();
+    if (this.plot.layout && !this.#listening) {
+      this.plot.on("plotly_click", ({ points }) => seek(frameAt(points[0].x)));
+      this.plot.on("plotly_relayout", () => this.#follow());
+      this.#listening = true;
     }
     this.#follow();
   }
 
   #follow() {
-    if (!this.#plot.layout) return;
-    const [first, last] = this.#plot.layout.xaxis.range;
+    if (!this.plot.layout) return;
+    const [first, last] = this.plot.layout.xaxis.range;
     const share = (steps[view.index] - first) / (last - first);
     this.#cursor.hidden = share < 0 || share > 1;
     this.#cursor.style.left = `calc(${MARGIN.l}px + ${share} * (100% - ${MARGIN.l + MARGIN.r}px))`;
-    this.#readout.value = this.readout(view.index);
+    this.readout.value = this.#words(view.index);
   }
 }
 
-/** Whole powers of ten: over a short range, plotly would label every digit between them. */
-function decades(lines) {
-  const powers = lines.flatMap((line) => line.values.filter(Boolean)).map(Math.log10);
-  if (!powers.length) return {};
-  const [low, high] = [Math.floor(Math.min(...powers)), Math.ceil(Math.max(...powers))];
-  return { range: [low - 0.1, high + 0.1], tick0: 0, dtick: Math.ceil((high - low) / 4) || 1 };
+export class SlotChart extends Chart {
+  points({ values, dashed, colour }) {
+    const line = { color: themed("ink"), width: 1.5, dash: "3px,3px", shape: "hvh" };
+    const bars = { type: "bar", marker: { color: themed(colour) } };
+    return { y: values, ...(dashed ? { line } : bars) };
+  }
+
+  layout(common) {
+    const range = [-0.5, run.slots - 0.5];
+    const xaxis = { ...common.xaxis, range, ...(run.slots < 8 && { dtick: 1 }) };
+    return { ...common, xaxis };
+  }
 }
 
 function legendEntry({ name, colour, dashed }) {
@@ -84,14 +124,10 @@ function legendEntry({ name, colour, dashed }) {
   return entry;
 }
 
-function trace({ name, colour, values, dashed, filled }) {
-  const alone = values.filter((value) => value !== null).length === 1;
+function trace({ name, colour, dashed, filled }) {
   return {
     name,
-    ...(dashed && steps.length === 1
-      ? { x: WHOLE_RUN, y: [...values, ...values] }
-      : { x: steps, y: values }),
-    mode: alone && !dashed ? "markers" : "lines",
+    mode: "lines",
     marker: { color: themed(colour), size: 9 },
     cliponaxis: false,
     line: { color: themed(colour), width: dashed ? 1.5 : 2, dash: dashed ? "3px,3px" : "solid" },
@@ -103,7 +139,6 @@ function trace({ name, colour, values, dashed, filled }) {
 function layout(plot, axis) {
   const font = { family: getComputedStyle(plot).fontFamily, size: 11, color: themed("muted") };
   const plain = { gridcolor: themed("rule"), zeroline: false, automargin: false };
-  const marks = faultMarks();
   return {
     width: plot.clientWidth,
     height: plot.clientHeight,
@@ -118,44 +153,13 @@ function layout(plot, axis) {
     dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
     xaxis: {
       ...plain,
-      range: [...WHOLE_RUN],
       showgrid: false,
       linecolor: themed("rule"),
       showline: true,
       tickformat: ",d",
-      ...(WHOLE_RUN[1] < 8 && { dtick: 1 }),
       spikethickness: -2,
       spikecolor: themed("muted"),
     },
     yaxis: { ...plain, fixedrange: true, nticks: 5, ticklabelstandoff: 5, ...axis },
-    shapes: marks.map(faultLine),
-    annotations: faultLabels(marks),
   };
-}
-
-/** One mark for each step and kind of fault, and no more than can be told apart. */
-function faultMarks() {
-  const marks = new Map(run.faults.map((fault) => [`${fault.step} ${fault.kind}`, fault]));
-  const stride = Math.ceil(marks.size / MOST_MARKS);
-  return [...marks.values()].filter((_, index) => index % stride === 0);
-}
-
-function faultLine({ step, kind }) {
-  const line = { color: themed(FAULT_TONES[kind]), width: 1, dash: "4px,3px" };
-  return { type: "line", x0: step, x1: step, yref: "paper", y0: 0, y1: 1, line };
-}
-
-function faultLabels(marks) {
-  const apart = (mark, index) =>
-    index === 0 || mark.step - marks[index - 1].step > WHOLE_RUN[1] / 10;
-  return marks.filter(apart).slice(0, MOST_LABELS).map(({ step, kind }) => ({
-    text: kind,
-    x: step,
-    yref: "paper",
-    y: 1,
-    yanchor: "bottom",
-    showarrow: false,
-    borderpad: 0,
-    font: { size: 10, color: themed(FAULT_TONES[kind]) },
-  }));
 }

@@ -1,29 +1,31 @@
 // What a device's colour means, and the key that says so.
 
-import { byId, gigabytes, number, onThemeChange, themed } from "dom.js";
-import { change, frames, run, view, watch } from "run.js";
+import { byId, number, onThemeChange, themed } from "dom.js";
+import { change, frames, quantity, run, view, watch } from "run.js";
 
-const largest = (values) => values.reduce((most, value) => Math.max(most, value ?? 0), 0);
+let scales;
 
-// The first steps overshoot, and would leave few colours for the supplies that matter.
-const laterFrames = frames.slice(Math.floor(frames.length * 0.75));
-const topSupply = largest(laterFrames.map((frame) => largest(frame.supply))) || 1;
-const topError = Math.ceil(Math.log10(topSupply));
-const lowError = Math.floor(Math.log10(topSupply * run.tolerance)) - 1;
-
-const SCALES = {
-  supply: { low: "0", high: gigabytes(topSupply), share: (value) => value / topSupply },
-  distance: {
-    low: number(10 ** lowError),
-    high: gigabytes(10 ** topError),
-    share: (value) => (Math.log10(value) - lowError) / (topError - lowError),
-  },
-};
+function measure() {
+  // The first steps overshoot, and would leave few colours for the supplies that matter.
+  const later = frames.slice(Math.floor(frames.length * 0.75)).flatMap((frame) => frame.supply);
+  const low = later.reduce((least, value) => Math.min(least, value ?? 0), 0);
+  const high = later.reduce((most, value) => Math.max(most, value ?? 0), 0) || (low ? 0 : 1);
+  const topError = Math.ceil(Math.log10(high - low));
+  const lowError = Math.floor(Math.log10((high - low) * run.tolerance)) - 1;
+  scales = {
+    supply: { low: number(low), high: quantity(high), share: (x) => (x - low) / (high - low) },
+    distance: {
+      low: number(10 ** lowError),
+      high: quantity(10 ** topError),
+      share: (value) => (Math.log10(value) - lowError) / (topError - lowError),
+    },
+  };
+}
 
 let palette;
 
 export function colourOf(value) {
-  const share = Math.min(Math.max(SCALES[view.colour].share(value), 0), 1);
+  const share = Math.min(Math.max(scales[view.colour].share(value), 0), 1);
   return palette[Math.round(share * 255)];
 }
 
@@ -31,9 +33,10 @@ export function showKey() {
   for (const radio of document.getElementsByName("colour")) {
     radio.onchange = () => change({ colour: radio.value });
   }
+  watch([], measure);
   watch(["colour"], () => {
-    byId("key-low").textContent = SCALES[view.colour].low;
-    byId("key-high").textContent = SCALES[view.colour].high;
+    byId("key-low").textContent = scales[view.colour].low;
+    byId("key-high").textContent = scales[view.colour].high;
   });
   mixPalette();
   onThemeChange(mixPalette);

@@ -1,50 +1,89 @@
-// Convergence, price and traffic.
+// Error, price and traffic and, for a vector game, the total in each slot.
 
-import { Chart, LOG_AXIS, positive } from "chart.js";
-import { byId, bytes, counted, gigabytes, number } from "dom.js";
-import { frames, run } from "run.js";
+import { logAxis, positive, SlotChart, StepChart } from "chart.js";
+import { byId, bytes, counted, number, whole } from "dom.js";
+import { frames, quantity, run, view, watch } from "run.js";
 
-const BYTES_AXIS = {
+const bytesAxis = () => ({
   autorangeoptions: { minallowed: 0, include: 10 },
   tickformat: "~s",
   ticksuffix: "B",
-};
+});
 
 const series = (key) => frames.map((frame) => frame[key]);
+const known = (key) => frames.some((frame) => frame[key] !== null);
+const chart = (words) => new StepChart(byId("curves"), (index) => words(frames[index]));
 
 export function showCurves() {
-  const tolerance = frames.map(() => run.tolerance);
+  const [errors, prices] = [chart(errorWords), chart(priceWords)];
+  watch([], () => {
+    showErrors(errors);
+    showPrices(prices);
+  });
+  if (run.slots) {
+    const slots = new SlotChart(byId("curves"));
+    watch(["index"], () => showSlots(slots, frames[view.index]));
+  }
+  const traffic = chart(trafficWords);
+  watch([], () => {
+    const line = { name: "bytes", colour: "violet", filled: true, values: series("bytes") };
+    traffic.show("Traffic per step", [line], bytesAxis);
+  });
+}
+
+function showErrors(chart) {
+  const tolerance = run.market ? [] : frames.map(() => run.tolerance);
   const [error, gap] = [positive(series("error")), positive(series("gap"))];
-  chart("Convergence", progress, LOG_AXIS).show([
+  const title = run.exact ? "Tracking error" : "Gap";
+  chart.show(run.market ? title : "Convergence", [
     { name: run.exact ? "error" : "from final supply", colour: "accent", values: error },
-    { name: "best-response gap", colour: "good", values: run.exact ? [] : gap },
+    { name: "devices’ own gap", colour: "good", values: run.exact ? [] : gap },
     { name: "tolerance", colour: "muted", dashed: true, values: tolerance },
-  ]);
+  ], logAxis);
+}
 
-  const equilibrium = run.exact ? series("targetPrice") : [];
-  chart("Price", price, priceAxis()).show([
-    { name: "price", colour: "warn", values: series("price") },
-    { name: "equilibrium", colour: "muted", dashed: true, values: equilibrium },
-  ]);
+/** A game with no price is drawn by its total. */
+function showPrices(chart) {
+  const [name, key, target] = known("price")
+    ? [run.slots ? "Mean price" : "Price", "price", "targetPrice"]
+    : ["Total supply", "total", "targetTotal"];
+  chart.show(name, [
+    { name: "swarm", colour: "warn", values: series(key) },
+    { name: "equilibrium", colour: "muted", dashed: true, values: series(target) },
+  ], () => closeAxis(series(key), series(target)));
+}
 
-  chart("Traffic per step", traffic, BYTES_AXIS).show([
-    { name: "bytes", colour: "violet", filled: true, values: series("bytes") },
+/** The first steps can flood the market, and a price far from the equilibrium would flatten the
+ * rest. Such points are left off the scale. */
+function closeAxis(values, targets) {
+  const known = (all) => all.filter((value) => value !== null);
+  const later = known([...values.slice(Math.floor(values.length / 4)), ...targets]);
+  if (!later.length) return {};
+  const [low, high] = [Math.min(...later), Math.max(...later)];
+  const reach = Math.max(high - low, Math.abs(high) * (run.market ? 0.1 : 1));
+  const near = known(values).map((value) => Math.min(Math.max(value, low - reach), high + reach));
+  const [least, most] = [Math.min(low, ...near), Math.max(high, ...near)];
+  const margin = (most - least) / 20;
+  return margin ? { range: [least - margin, most + margin] } : {};
+}
+
+function showSlots(chart, frame) {
+  chart.readout.value = `at step ${whole(frame.step)}`;
+  chart.show("Total by slot", [
+    { name: "swarm", colour: "good", values: frame.totals ?? [] },
+    { name: "equilibrium", colour: "muted", dashed: true, values: frame.targetTotals ?? [] },
   ]);
 }
 
-const chart = (title, readout, axis) =>
-  new Chart(byId("curves"), title, (index) => readout(frames[index]), axis);
-
-/** The first steps can flood the market, and a price far below zero would flatten the rest. */
-function priceAxis() {
-  const prices = series("price");
-  if (Math.min(...prices) >= 0 || frames.at(-1).price <= 0) return {};
-  return { range: [0, 1.15 * Math.max(...prices, ...series("targetPrice"))] };
+function errorWords({ error, gap }) {
+  if (run.exact) return `error ${number(error, 2)}`;
+  return number(error ?? gap, 2);
 }
 
-const progress = (frame) => `${run.exact ? "error " : ""}${number(frame.error, 2)}`;
+const priceWords = ({ price, total }) =>
+  price === null ? quantity(total) : `${number(price, 4)} at ${quantity(total)}`;
 
-const price = (frame) =>
-  frame.price === null ? "unknown" : `${number(frame.price, 4)} at ${gigabytes(frame.total)}`;
-
-const traffic = (frame) => `${bytes(frame.bytes)} in ${counted(frame.messages, "message")}`;
+const trafficWords = (frame) =>
+  frame.bytes === null
+    ? "unknown"
+    : `${bytes(frame.bytes)} in ${counted(Math.round(frame.messages), "message")}`;

@@ -1,12 +1,12 @@
 // The chosen device: its state at this step, its history and its log.
 
-import { Chart, LOG_AXIS, positive } from "chart.js";
-import { byId, counted, element, idText, whole } from "dom.js";
+import { logAxis, positive, SlotChart, StepChart } from "chart.js";
+import { byId, counted, element, fill, idText, whole } from "dom.js";
 import { exposure } from "privacy.js";
 import {
   amount,
   change,
-  FAULT_TONES,
+  EVENT_TONES,
   frameAt,
   frames,
   ids,
@@ -18,51 +18,63 @@ import {
 } from "run.js";
 
 const MOST_NEIGHBOURS = 100;
-const TONES = { ...FAULT_TONES, error: "bad", discard: "warn", step: "step" };
-const REFERENCE = run.exact ? "equilibrium" : "final supply";
+const TONES = { ...EVENT_TONES, error: "bad", discard: "warn", step: "step" };
 
 let rows = [];
 
 export function showDevice() {
   const picker = byId("picker");
-  picker.append(...ids.map((id, device) => new Option(id, device)));
   picker.onchange = () => change({ device: picker.value === "" ? null : Number(picker.value) });
   byId("close").onclick = () => change({ device: null });
-  const supplyChart = chart("Supply", "supply", { rangemode: "tozero" });
-  const distanceChart = chart(`Distance from ${REFERENCE}`, "distance", LOG_AXIS);
+  const supplyChart = run.slots ? new SlotChart(byId("history")) : chart("supply");
+  const distanceChart = chart("distance");
 
   watch(["device"], () => {
     const { device } = view;
-    picker.value = device ?? "";
+    for (let next = picker.length - 1; next < ids.length; next++) {
+      picker.append(new Option(ids[next], next));
+    }
+    if (picker.value !== String(device ?? "")) picker.value = device ?? "";
     byId("device").hidden = device === null;
     byId("curves").hidden = device !== null;
     if (device === null) return;
     byId("device-id").textContent = byId("device-id").title = ids[device];
     byId("exposure").replaceChildren(...exposure(device));
-    const history = (key) => frames.map((frame) => frame[key][device]);
-    const target = frames.map(() => run.target[device]);
-    supplyChart.show([
-      { name: "GB", colour: "accent", values: history("supply") },
-      { name: REFERENCE, colour: "muted", dashed: true, values: target },
-    ]);
-    distanceChart.show([{ name: "GB", colour: "violet", values: positive(history("distance")) }]);
+    const history = (key) => frames.map((frame) => frame[key][device] ?? null);
+    if (!run.slots) {
+      const lines = supplyLines(history("supply"), history("target"));
+      supplyChart.show("Supply", lines, () => ({ rangemode: "tozero" }));
+    }
+    const distance = { name: "distance", colour: "violet", values: positive(history("distance")) };
+    distanceChart.show(`Distance from ${run.reference ?? "equilibrium"}`, [distance], logAxis);
     rows = logLines(device).map((line) => ({ step: line.step, node: logRow(line) }));
     byId("log").replaceChildren(...rows.map((row) => row.node));
   });
   watch(["device", "index"], () => {
-    if (view.device !== null) showStep(frames[view.index], view.device);
+    const [frame, { device }] = [frames[view.index], view];
+    if (device === null) return;
+    showStep(frame, device);
+    if (run.slots) {
+      const lines = supplyLines(frame.profile[device] ?? [], frame.targetProfile[device] ?? []);
+      supplyChart.show("Supply by slot", lines);
+    }
   });
 }
 
-function chart(title, key, axis) {
-  const readout = (index) => (view.device === null ? "" : amount(frames[index], key, view.device));
-  return new Chart(byId("history"), title, readout, axis);
+const supplyLines = (values, targets) => [
+  { name: "supply", colour: "accent", values },
+  { name: run.reference, colour: "muted", dashed: true, values: targets },
+];
+
+function chart(key) {
+  const words = (index) => (view.device === null ? "" : amount(frames[index], key, view.device));
+  return new StepChart(byId("history"), words);
 }
 
 function showStep(frame, device) {
   const near = neighbours(frame, device);
   byId("device-state").textContent = `At step ${whole(frame.step)}: ${state(frame, device, near)}`;
-  byId("neighbours").replaceChildren(...near.slice(0, MOST_NEIGHBOURS).map(chip));
+  fill(byId("neighbours"), near.slice(0, MOST_NEIGHBOURS), (devices) => devices.map(chip));
 
   const log = byId("log");
   log.querySelector(".now")?.classList.remove("now");
@@ -73,7 +85,7 @@ function showStep(frame, device) {
 }
 
 function state(frame, device, near) {
-  if (frame.away.has(device)) return "away";
+  if (!frame.present.has(device)) return "away";
   const settled = frame.settled[device] ? ", settled" : "";
   return `${amount(frame, "supply", device)}, ${counted(near.length, "neighbour")}${settled}`;
 }
@@ -84,13 +96,16 @@ const chip = (device) =>
 /** The device's own lines, its steps, and what the orchestrator says of it, in order. */
 function logLines(device) {
   const own = run.logs[device];
+  if (!own) return []; // a server sends it with its next news
   const closing = (line) => ["end", "error"].includes(line.event);
-  const faults = run.faults
-    .filter((fault) => fault.device === device)
+  const moves = run.events
+    .filter((event) => event.device === device && event.kind !== "changed")
     .map(({ step, kind, detail }) => ({ step, event: kind, text: detail }));
   const earlier = own.filter((line) => !closing(line));
-  const lines = [...faults, ...earlier, ...stepLines(device), ...own.filter(closing)];
-  if (!own.length) lines.unshift({ step: 0, event: "…", text: "the run folder has no log of it" });
+  const lines = [...moves, ...earlier, ...stepLines(device), ...own.filter(closing)];
+  if (!own.length && !lines.some((line) => line.event === "step")) {
+    lines.unshift({ step: 0, event: "…", text: "the run folder has no log of it" });
+  }
   return lines.sort((one, other) => one.step - other.step);
 }
 
@@ -102,7 +117,7 @@ function* stepLines(device) {
     const kept = near.filter((other) => known.has(other)).length;
     const [gained, lost] = [near.length - kept, before.length - kept];
     const text = state(frame, device, near) + (gained || lost ? `; links +${gained} −${lost}` : "");
-    const logged = frame.supply[device] !== null || frame.withheld.has(device);
+    const logged = (frame.supply[device] ?? null) !== null || frame.withheld[device];
     if (logged) yield { step: frame.step, event: "step", text };
     before = near;
   }

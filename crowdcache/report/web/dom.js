@@ -11,6 +11,13 @@ export function element(tag, properties, ...children) {
 /** An id, isolated so that right-to-left text cannot reorder what is around it. */
 export const idText = (id) => element("bdi", {}, id);
 
+/** Fill `node` with `build(data)`, unless it shows that already: the reader may be using it. */
+export function fill(node, data, build) {
+  const key = JSON.stringify(data);
+  if (node.shows !== key) node.replaceChildren(...build(data));
+  node.shows = key;
+}
+
 export const pill = (text, tone = "") => element("span", { className: `pill ${tone}` }, text);
 
 export const themed = (name) =>
@@ -33,8 +40,6 @@ export function number(value, digits = 3) {
   if (size !== 0 && (size < 1e-3 || size >= 1e7)) return size.toExponential();
   return size >= 1000 ? whole(size) : String(size);
 }
-
-export const gigabytes = (value) => (value === null ? "unknown" : `${number(value)} GB`);
 
 export function bytes(count) {
   const units = ["bytes", "kB", "MB", "GB", "TB"];

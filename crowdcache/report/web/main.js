@@ -2,10 +2,12 @@ import { showKey } from "colours.js";
 import { showCurves } from "curves.js";
 import { showDevice } from "device.js";
 import { byId } from "dom.js";
+import { follow } from "live.js";
 import { showMap } from "map.js";
 import { showOverview } from "overview.js";
 import { showPlayer } from "player.js";
 import { showPrivacy } from "privacy.js";
+import { served } from "source.js";
 
 document.querySelector("main").hidden = false;
 showOverview();
@@ -16,3 +18,4 @@ showCurves();
 showDevice();
 showPrivacy();
 byId("loading").remove();
+if (served) follow();

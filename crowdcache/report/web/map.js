@@ -7,16 +7,19 @@ import { amount, change, frames, ids, run, view, watch } from "run.js";
 
 const REACH = 18; // pixels, so that a finger can hit a dot
 const canvas = byId("map");
-const camera = new Camera(run.map.size);
+const camera = new Camera();
 let spots = [];
 let repainting = false;
 
 export function showMap() {
+  watch([], () => {
+    camera.cover(run.map.size);
+    byId("map-note").textContent = notes().join(" ");
+  });
   new ResizeObserver(resize).observe(canvas);
   onThemeChange(repaint);
   watch(["index", "glide", "colour", "device"], repaint);
   watch(["index"], () => (byId("tip").hidden = true));
-  byId("map-note").textContent = notes().join(" ");
   byId("zoom-in").onclick = () => magnify(2);
   byId("zoom-out").onclick = () => magnify(1 / 2);
   canvas.addEventListener("wheel", wheel, { passive: false });
@@ -31,7 +34,7 @@ function notes() {
   const when = (condition, note) => (condition ? [note] : []);
   return [
     ...when(frames.some((frame) => frame.away.size), "✕ is a device that is away."),
-    ...when(!run.map.metresPerUnit, "The trace has no positions: those who often meet sit close."),
+    ...run.map.notes,
     ...when(frames.some((frame) => frame.links.length > MOST_LINKS), "A sample of links is drawn."),
     ...when(
       frames.length < run.iterations,

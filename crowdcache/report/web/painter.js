@@ -2,20 +2,24 @@
 
 import { colourOf } from "colours.js";
 import { number, themed } from "dom.js";
-import { adjacent, ends, frames, ids, neighbours, newLinks, run, view } from "run.js";
+import { paintLabels } from "labels.js";
+import { adjacent, ends, frames, neighbours, newLinks, run, view } from "run.js";
 
 export const MOST_LINKS = 12000;
+const ROOM_FOR_LABELS = 44; // pixels of the map's side for each device
 
 /** Draw the current view, and return each device's pixel: null for one that is off the map. */
 export function paint(pen, camera) {
   const frame = frames[view.index];
   const spots = places(camera);
-  const room = Math.sqrt((camera.width * camera.height * camera.zoom) / ids.length);
+  const shown = frame.present.size + frame.away.size;
+  const room = Math.sqrt((camera.width * camera.height * camera.zoom) / (shown || 1));
   const radius = Math.min(Math.max(room / 8, 2), 9);
   pen.clearRect(0, 0, camera.width, camera.height);
   paintLinks(pen, frame, spots, camera);
   paintDevices(pen, frame, spots, radius);
   if (view.device !== null && spots[view.device]) paintRing(pen, spots[view.device], radius + 4);
+  paintLabels(pen, spots, radius, room >= ROOM_FOR_LABELS);
   if (run.map.metresPerUnit) paintScale(pen, camera);
   return spots;
 }
@@ -63,7 +67,7 @@ function paintDevices(pen, frame, spots, radius) {
   spots.forEach((spot, device) => {
     if (!spot) return;
     if (frame.away.has(device)) return paintCross(pen, spot, Math.max(radius * 0.7, 4), bad);
-    const value = frame.withheld.has(device) ? Infinity : frame[view.colour][device];
+    const value = frame.withheld[device] ? Infinity : frame[view.colour][device] ?? null;
     pen.fillStyle = value === null ? well : colourOf(value);
     pen.strokeStyle = value === null ? muted : well;
     pen.lineWidth = radius / 5;

@@ -3,9 +3,10 @@
 import { byId, counted, element, whole } from "dom.js";
 import {
   change,
-  FAULT_TONES,
+  EVENT_TONES,
   frameAt,
   frames,
+  isOfTerms,
   lastFrame,
   newLinks,
   run,
@@ -15,17 +16,20 @@ import {
   watch,
 } from "run.js";
 
-const FRAMES_PER_SECOND = Math.min(Math.max(frames.length / 30, 4), 12);
+const MOST_TICKS = 40;
 
 export function showPlayer() {
   const [slider, button] = [byId("slider"), byId("play")];
-  slider.max = lastFrame;
-  slider.disabled = button.disabled = lastFrame === 0;
   slider.oninput = () => seek(slider.valueAsNumber);
   button.onclick = () => (view.playing ? seek(view.index) : play());
-  byId("step").style.width = `${stepLabel(lastFrame).length}ch`;
-  byId("ticks").append(...run.faults.map(tick));
 
+  watch([], () => {
+    slider.max = lastFrame;
+    slider.disabled = button.disabled = lastFrame === 0;
+    byId("step").style.width = `${stepLabel(lastFrame).length}ch`;
+    const marked = run.events.length > MOST_TICKS ? run.events.filter(isOfTerms) : run.events;
+    byId("ticks").replaceChildren(...marked.map(tick));
+  });
   watch(["playing"], () => button.setAttribute("aria-label", view.playing ? "Pause" : "Play"));
   watch(["index"], () => {
     slider.value = view.index;
@@ -42,7 +46,7 @@ const stepLabel = (index) => `Step ${whole(steps[index])}`;
 function census(frame) {
   const fresh = newLinks().length;
   const parts = [
-    counted(run.ids.length - frame.away.size, "device"),
+    counted(frame.present.size, "device"),
     counted(frame.links.length, "link") + (fresh ? ` (${whole(fresh)} new, in green)` : ""),
   ];
   if (frame.settled.some((settled) => settled !== null)) {
@@ -51,9 +55,9 @@ function census(frame) {
   return parts.join(" · ");
 }
 
-function tick(fault) {
-  const mark = element("i", { className: FAULT_TONES[fault.kind] });
-  mark.style.left = along(frameAt(fault.step));
+function tick(event) {
+  const mark = element("i", { className: EVENT_TONES[event.kind] });
+  mark.style.left = along(frameAt(event.step));
   return mark;
 }
 
@@ -61,12 +65,13 @@ let nextPicture;
 
 function play() {
   const from = view.index === lastFrame ? 0 : view.index;
+  const framesPerSecond = Math.min(Math.max(frames.length / 30, 4), 12);
   let began;
   // Playback follows the clock, so a slow machine skips pictures and keeps the pace.
   function advance(now) {
     if (!view.playing) return;
     began ??= now;
-    const position = from + ((now - began) / 1000) * FRAMES_PER_SECOND;
+    const position = from + ((now - began) / 1000) * framesPerSecond;
     if (position >= lastFrame) return seek(lastFrame);
     change({ index: Math.floor(position), glide: position % 1 });
     nextPicture = requestAnimationFrame(advance);

@@ -1,71 +1,80 @@
 // The privacy audit: what each observer recovered, and what crossed the wire.
 
-import { byId, bytes, counted, element, idText, number, pill, whole } from "dom.js";
-import { run } from "run.js";
+import { byId, bytes, counted, element, fill, idText, number, pill, whole } from "dom.js";
+import { ids, run, watch } from "run.js";
 
 const MOST_SENDERS = 8;
-const audit = run.privacy;
+const TONES = { clean: "good", leak: "bad", partial: "bad" }; // anything else is unknown: "warn"
 const percent = (share) => `${number(100 * share, 2)}%`;
 const note = (...words) => element("p", { className: "muted sentence" }, ...words);
 
-export function showPrivacy() {
-  const section = byId("privacy");
-  if (audit.absent) {
-    section.append(note(`${audit.absent} `, element("code", {}, audit.command)));
-    return;
-  }
-  section.append(
-    element(
-      "p",
-      { id: "verdict", className: `sentence ${audit.leaks ? "bad" : "good"}` },
-      audit.verdict,
-    ),
-    ...audit.findings.map(finding),
+export const showPrivacy = () => watch([], () => fill(byId("audit"), run.privacy, parts));
+
+function parts(audit) {
+  if (audit.absent) return [note(`${audit.absent} `, element("code", {}, audit.command))];
+  const { recorded, sent } = audit.coverage;
+  const tone = TONES[audit.status] ?? "warn";
+  const attacks = () => [
     element("div", { id: "observers" }, ...audit.observers.map(observer)),
-    note(yardstick()),
-    ...audit.notes.map((text) => note(text)),
-    element("h3", {}, "What crossed the wire"),
-    note(
-      `${whole(audit.coverage.recorded)} of ${
-        counted(audit.coverage.sent, "message")
-      } were recorded.`,
+    note(yardstick(audit)),
+  ];
+  return [
+    element("p", { id: "verdict", className: `sentence ${tone}` }, audit.verdict),
+    ...audit.findings.map(finding),
+    ...(audit.attacked ? attacks() : []),
+    ...[...audit.gaps.filter((gap) => !audit.verdict.includes(gap)), ...audit.notes].map((text) =>
+      note(text)
     ),
-    element("div", { id: "messages" }, ...messageTypes().map(messageType)),
-  );
+    element("h3", {}, "What crossed the wire"),
+    note(`${whole(recorded)} of ${counted(sent, "message")} were recorded.`),
+    element("div", { id: "messages" }, ...messageTypes(audit).map(messageType)),
+  ];
 }
 
-/** A sentence on who recovered one device's costs; none if there is no audit. */
+/** A sentence on who recovered one device's private values; none if there is no audit. */
 export function exposure(device) {
+  const audit = run.privacy;
   if (audit.absent) return [];
-  const who = audit.observers.filter(({ exposed }) => exposed.includes(device));
-  if (!who.length) return [pill("costs not recovered by the audit", "good")];
-  return ["Costs recovered by", ...who.map(({ name }) => pill(name, "bad"))];
+  if (!audit.attacked) return [pill("not attacked by the audit", "warn")];
+  const who = (key, words, tone) => {
+    const found = audit.observers.filter((each) => each[key].includes(ids[device]));
+    return found.length ? [words, ...found.map(({ name }) => pill(name, tone))] : [];
+  };
+  const known = [...who("exposed", "Recovered by", "bad"), ...who("partly", "Partly by", "warn")];
+  if (known.length) return known;
+  if (audit.gaps.length) return [pill("not recovered, but the audit is incomplete", "warn")];
+  return [pill("private values not recovered by the audit", "good")];
 }
 
-function yardstick() {
-  if (!audit.scored) {
+function yardstick({ scored, baseline, secrets, within }) {
+  if (!scored) {
     return "The true costs are not in the folder, so a device counts if an attack’s check passes.";
   }
-  const { recovered, devices } = audit.baseline;
-  return (
-    `A device counts as recovered when both Q and h are within ${percent(audit.within)}. ` +
-    `Guessing alone gets ${whole(recovered)} of ${whole(devices)}. ${medianErrors(audit.baseline)}`
-  );
+  const names = new Intl.ListFormat("en").format(secrets);
+  return `A device counts as recovered when ${names} ${secrets.length > 1 ? "are" : "is"} within ` +
+    `${percent(within)}. Guessing alone gets ${whole(baseline.recovered)} of ` +
+    `${whole(baseline.devices)}. ${medianError(baseline)}`;
 }
 
-function medianErrors({ qError, hError }) {
-  if (qError === null || hError === null) return "";
-  const rough = (share) => (share < 1e-5 ? "under 0.001%" : percent(share));
-  return `Median error: Q ${rough(qError)}, h ${rough(hError)}.`;
+function medianError({ error }) {
+  if (error === null) return "";
+  return `Median error: ${error < 1e-5 ? "under 0.001%" : percent(error)}.`;
 }
 
 function observer(scores) {
-  const { name, sees, devices, recovered, interval, exposed } = scores;
+  const { name, sees, devices, recovered, interval, exposed, partly, unnamed } = scores;
   const share = element("i", {});
   share.style.width = `${(100 * recovered) / (devices || 1)}%`;
+  const doubtful = partly.length || unnamed || run.privacy.gaps.length;
+  const remarks = [
+    partly.length && `${counted(partly.length, "device")} partly known.`,
+    unnamed && `Values of ${counted(unnamed, "device")} read, but not whose.`,
+    interval && `95% interval: ${interval.map(percent).join(" to ")}.`,
+    medianError(scores),
+  ];
   return element(
     "article",
-    { className: exposed.length ? "bad" : "good" },
+    { className: exposed.length ? "bad" : doubtful ? "warn" : "good" },
     element("h3", { className: "sentence" }, name),
     element(
       "p",
@@ -74,8 +83,7 @@ function observer(scores) {
       ` of ${counted(devices, "device")} recovered`,
     ),
     element("div", { className: "meter" }, share),
-    element("small", {}, interval ? `95% interval: ${interval.map(percent).join(" to ")}.` : ""),
-    element("small", {}, medianErrors(scores)),
+    ...remarks.filter(Boolean).map((remark) => element("small", {}, remark)),
     note(`Sees: ${sees}`),
   );
 }
@@ -92,7 +100,7 @@ function finding({ kind, what, senders, count, step }) {
 }
 
 /** The rows of the audit's table, by type of message and pair of roles, the bulkiest first. */
-function messageTypes() {
+function messageTypes(audit) {
   const types = new Map();
   for (const row of audit.fields) {
     const key = JSON.stringify([row.message, row.sender, row.receiver]);

@@ -1,46 +1,80 @@
 // The run's data, and what the reader has chosen to look at.
 
-import { byId, gigabytes } from "dom.js";
+import { number } from "dom.js";
+import { firstContents } from "source.js";
 
-function unpack(base64) {
-  const text = atob(base64);
-  const packed = new Uint8Array(text.length);
-  for (let index = 0; index < text.length; index++) packed[index] = text.charCodeAt(index);
-  const stream = new Blob([packed]).stream().pipeThrough(new DecompressionStream("gzip"));
-  return new Response(stream).json();
+const SPAN = 2 ** 24; // a link from device i to device j is the number i × SPAN + j
+const BY_DEVICE = [
+  "x",
+  "y",
+  "supply",
+  "target",
+  "distance",
+  "settled",
+  "withheld",
+  "profile",
+  "targetProfile",
+];
+
+export const run = {};
+export let frames = [];
+export let ids, steps, lastFrame;
+
+/** Take in the page's contents, or a server's news, which leaves out the frames that we hold. */
+export function absorb(news) {
+  const held = new Map([...frames, ...news.frames.map(expand)].map((each) => [each.step, each]));
+  Object.assign(run, news);
+  ({ ids, steps } = run);
+  frames = steps.map((step) => held.get(step));
+  lastFrame = frames.length - 1;
 }
 
-export const run = await unpack(byId("contents").textContent);
-export const { frames, ids } = run;
-export const steps = frames.map((frame) => frame.step);
-export const lastFrame = frames.length - 1;
-
-// A link from i to j is the number i × N + j, and comes as its rise over the link before.
-for (const frame of frames) {
-  const links = (frame.links = new Uint32Array(frame.links));
-  for (let index = 1; index < links.length; index++) links[index] += links[index - 1];
-  frame.away = new Set(frame.away);
-  frame.withheld = new Set(frame.withheld);
+function runningSums(rises) {
+  let sum = 0;
+  return Float64Array.from(rises, (rise) => (sum += rise));
 }
+
+/** A frame comes with lists that follow its own `devices`. Index them by the run's `ids`. */
+function expand(frame) {
+  const devices = runningSums(frame.devices);
+  const count = devices.length;
+  for (const key of BY_DEVICE) {
+    const spread = [];
+    frame[key]?.forEach((value, place) => (spread[devices[place]] = value));
+    frame[key] = spread;
+  }
+  frame.links = runningSums(frame.links).map((link) =>
+    devices[Math.floor(link / count)] * SPAN + devices[link % count]
+  );
+  frame.away = new Set(frame.away.map((place) => devices[place]));
+  frame.present = new Set(devices.filter((device) => !frame.away.has(device)));
+  return frame;
+}
+
+absorb(await firstContents());
 
 /** The two devices of a link. */
-export const ends = (link) => [Math.floor(link / ids.length), link % ids.length];
+export const ends = (link) => [Math.floor(link / SPAN), link % SPAN];
 
 export function neighbours(frame, device) {
   const found = [];
-  const count = ids.length;
   for (const link of frame.links) {
-    if (link >= (device + 1) * count) break;
-    if (link >= device * count) found.push(link - device * count);
-    else if (link % count === device) found.push((link - device) / count);
+    const first = Math.floor(link / SPAN);
+    if (first > device) break;
+    if (first === device) found.push(link - first * SPAN);
+    else if (link - first * SPAN === device) found.push(first);
   }
   return found;
 }
 
+/** A number in the game's unit. */
+export const quantity = (value) =>
+  value === null || !run.unit ? number(value) : `${number(value)} ${run.unit}`;
+
 /** A device's `supply` or `distance` in words. */
 export function amount(frame, key, device) {
-  if (frame.away.has(device)) return "away";
-  return frame.withheld.has(device) ? "at its peak (withheld)" : gigabytes(frame[key][device]);
+  if (!frame.present.has(device)) return "away";
+  return frame.withheld[device] ? "at its peak (withheld)" : quantity(frame[key][device] ?? null);
 }
 
 /** The first frame at or after a step. */
@@ -49,10 +83,20 @@ export function frameAt(step) {
   return index < 0 ? lastFrame : index;
 }
 
-export const FAULT_TONES = { left: "bad", joined: "good", warning: "warn" };
+export const EVENT_TONES = { left: "bad", joined: "good", changed: "violet", warning: "warn" };
 
-/** `glide` is how far playback has got towards the next frame, from 0 to 1. */
-export const view = { index: lastFrame, glide: 0, playing: false, colour: "supply", device: null };
+export const isOfTerms = (event) => event.kind === "changed" && event.device === null;
+
+/** `glide` is how far playback has got towards the next frame, from 0 to 1. `news` counts the
+ * times that the run's data has changed. */
+export const view = {
+  index: lastFrame,
+  glide: 0,
+  playing: false,
+  colour: "supply",
+  device: null,
+  news: 0,
+};
 
 /** The frame so many steps from the one in view, if the page holds that step. */
 export function adjacent(offset) {
@@ -73,9 +117,9 @@ export function newLinks() {
 
 const watchers = [];
 
-/** Call `listener` now, and whenever one of these keys of `view` changes. */
+/** Call `listener` now, and whenever the data or one of these keys of `view` changes. */
 export function watch(keys, listener) {
-  watchers.push({ keys, listener });
+  watchers.push({ keys: [...keys, "news"], listener });
   listener();
 }
 

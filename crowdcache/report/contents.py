@@ -1,0 +1,185 @@
+"""All that a page shows of a run, kept up to date at a cost that does not grow with the run."""
+
+from collections.abc import Iterable
+from dataclasses import asdict
+from typing import Any
+
+from crowdcache.report.cast import Cast
+from crowdcache.report.events import Chronicle
+from crowdcache.report.frames import Hindsight, Snapshot, blank, encode
+from crowdcache.report.movement import Logged, movement_of
+from crowdcache.report.overview import ended_overview, running_overview
+from crowdcache.report.scene import Scene, shown_part
+from crowdcache.report.steps import room, thinned
+from crowdcache.runfolder import RunFolder, load_result
+from crowdcache.runfolder.history import History
+from crowdcache.wording import code_wanted
+
+_MOST_LINES = 20_000
+_FEWEST_LINES_EACH = 4
+_BEFORE_THE_START = {"step": -1, "messages": 0, "bytes": 0}
+
+
+class Contents:
+    """Call `update` to read on, and `since` for what has changed."""
+
+    def __init__(self, folder: RunFolder, privacy: dict[str, Any]) -> None:
+        self.folder = folder
+        self.shots: dict[int, Snapshot] = {}
+        """The steps that the page shows, ascending."""
+        self.over = False
+        """Whether the run has ended for good."""
+        self.final = False
+        """Whether nothing more will change."""
+        self._privacy = privacy
+        self._running = folder.running
+        self._chronicle = Chronicle()
+        self._history = History(folder, self._chronicle.hear)
+        network = folder.network()
+        part = shown_part(network)
+        self._cast = Cast(self._history, part.ids)
+        self._movement, self._scene = movement_of(folder, part), Scene(part)
+        self._seats = len(part.ids), len(network.ids)
+        self._start = next(part.frames())
+        self._links = len(self._start.links)
+        self._rows = self._events = self._revision = 0
+        self._frames: dict[int, tuple[int, dict[str, Any]]] = {}
+        """Each step as the page holds it, with the revision that made it."""
+        self._state: Any = None
+        self._overview: dict[str, Any] = {}
+        self._take_in()
+
+    @property
+    def lacks_code(self) -> bool:
+        """Whether a user's code, or what the run keeps of it at its end, would show more."""
+        return self._cast.timeline is None or isinstance(self._movement, Logged)
+
+    @property
+    def begun(self) -> bool:
+        """Whether there is a step to show, or an ending."""
+        return bool(self._rows) or self.over or (self._chronicle.started and not self._running)
+
+    def update(self) -> None:
+        self._running = self.folder.running
+        self._history.update()
+        self._take_in()
+
+    def conclude(self, privacy: dict[str, Any]) -> None:
+        self._privacy, self.final = privacy, True
+        self._revision += 1
+
+    def thin(self, most: int) -> None:
+        kept = thinned(list(self.shots), most, self._chronicle.marked_steps())
+        self.shots = {step: self.shots[step] for step in kept}
+        self._frames = {step: self._frames[step] for step in kept if step in self._frames}
+
+    def since(self, revision: int) -> dict[str, Any]:
+        """The contents, without the frames that a page of that revision holds already."""
+        swarm, places, shots = self.folder.swarm, self._cast.places, self.shots.values()
+        events = [e for e in self._chronicle.events if e.device is None or e.device in places]
+        solved = any(shot.exact is not None for shot in shots)
+        return {
+            "revision": self._revision,
+            "final": self.final,
+            "overview": self._overview,
+            "privacy": self._privacy,
+            "iterations": max(self.shots) + 1,
+            "ids": self._cast.ids,
+            "unit": swarm.unit,
+            "slots": swarm.numbers if swarm.shape else 0,
+            "tolerance": swarm.tol,
+            "market": swarm.live,
+            "exact": any(shot.row["error"] is not None for shot in shots),
+            "reference": "equilibrium" if solved or not self._has_end else "final supply",
+            "map": {**self._scene.describe(), "notes": self._map_notes()},
+            "steps": list(self.shots),
+            "frames": [frame for made, frame in self._frames.values() if made > revision],
+            "events": [{**asdict(e), "device": places.get(e.device or "")} for e in events],
+            "eventsLeftOut": self._chronicle.left_out + len(self._chronicle.events) - len(events),
+        }
+
+    def logs(self, devices: Iterable[int] | None = None) -> dict[int, list[dict[str, Any]]]:
+        """The lines of these devices, by their places in the page's ids; by default, of all."""
+        names = dict(enumerate(self._cast.ids))
+        if devices is not None:
+            names = {device: names[device] for device in devices if device in names}
+        most = max(_MOST_LINES // max(len(names), 1), _FEWEST_LINES_EACH)
+        diaries = self._chronicle.diaries
+        return {at: [vars(line) for line in diaries[n].lines(most)] for at, n in names.items()}
+
+    @property
+    def _has_end(self) -> bool:
+        """Whether the last supplies are worth measuring from."""
+        return not (self._running or self.folder.swarm.live)
+
+    def _take_in(self) -> None:
+        history, chronicle = self._history, self._chronicle
+        self.folder = history.folder
+        ended = chronicle.ended or self.folder.summary_file.exists()
+        self.over = ended and not self._running
+        state = len(history.rows), chronicle.heard, self._running, self.over
+        if state == self._state:
+            return
+        self._state, self._revision = state, self._revision + 1
+        events, self._events = history.events[self._events :], len(history.events)
+        chronicle.record(events)
+        self._cast.update(events)
+        look = self._scene.bounds
+        self._add_rows()
+        if look != self._scene.bounds or not self._running:
+            self._frames.clear()
+        self._encode()
+        self._describe()
+
+    def _add_rows(self) -> None:
+        history, swarm = self._history, self.folder.swarm
+        if not self._rows:
+            self.shots, self._frames = {}, {}  # the blank step
+        rows = history.rows[self._rows :]
+        befores = [history.rows[self._rows - 1] if self._rows else _BEFORE_THE_START, *rows]
+        new = {row["step"]: (row, before) for row, before in zip(rows, befores, strict=False)}
+        self._rows = len(history.rows)
+
+        most = room(self._seats[0] * swarm.numbers, self._links)
+        steps = [*self.shots, *self._movement.known(list(new))]
+        kept = thinned(steps, most, self._chronicle.marked_steps())
+        added = [step for step in kept if step in new]
+        frames = self._movement.at(added)
+        for step, frame in zip(added, frames, strict=True):
+            self.shots[step] = self._cast.snapshot(*new[step], frame)
+            self._links = max(self._links, len(frame.links))
+        self.shots = {step: self.shots[step] for step in kept}
+        if not self.shots:
+            frames = [self._start]
+            self.shots[0] = blank(frames[0], *self._cast.seating(), swarm.numbers)
+        self._scene.cover(frames)
+        for step in list(history.moments)[:-1]:  # a run without end would fill the memory
+            del history.moments[step]
+
+    def _encode(self) -> None:
+        swarm = self.folder.swarm
+        hindsight = Hindsight.of(list(self.shots.values()), len(self._cast.ids), self._has_end)
+        self._frames = {
+            step: self._frames.get(step)
+            or (self._revision, encode(shot, self._scene, hindsight, bool(swarm.shape)))
+            for step, shot in self.shots.items()
+        }
+
+    def _describe(self) -> None:
+        if self._running:
+            self._overview = running_overview(self.folder, self._history.rows[-1:])
+        else:
+            result = load_result(self.folder)
+            self._overview = ended_overview(self.folder, result, self._chronicle.verdict)
+        if wanted := code_wanted(self.folder):
+            self._overview["reason"] = self._overview["reason"] or wanted
+            self._overview["notes"].append(wanted)
+
+    def _map_notes(self) -> list[str]:
+        shown, seats = self._seats
+        notes = [f"The map has {shown:,} of {seats:,} devices."] if shown < seats else []
+        if self._movement.note:
+            notes.append(self._movement.note)
+        elif self._scene.made_up:
+            notes.append("The network has no positions: linked devices sit close.")
+        return notes
