@@ -15,7 +15,6 @@ from med_wire.journal import folder_name
 from med_wire.keys import write_private
 
 FORMAT = 2
-KEY_FORMAT = 1
 
 
 @dataclass(frozen=True)
@@ -77,19 +76,6 @@ def _of_format_1(path: Path, fields: dict[str, Any]) -> dict[str, float]:
 
 def epoch_key_path(folder: Path, device: str, epoch: int) -> Path:
     return folder / folder_name(device) / f"{epoch}.json"
-
-
-def key_keeper(folder: Path | None, device: str) -> Callable[[int, bytes], None]:
-    """Saves an epoch's masking key, if there is a folder, so that an audit can attack with what
-    this device knew."""
-
-    def keep(epoch: int, key: bytes) -> None:
-        if folder:
-            path = epoch_key_path(folder, device, epoch)
-            path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-            write_private(path, json.dumps({"format": KEY_FORMAT, "key": key.hex()}) + "\n")
-
-    return keep
 
 
 def load_epoch_key(folder: Path, device: str, epoch: int) -> bytes | None:

@@ -106,7 +106,7 @@ def test_presence_follows_the_stays_and_never_empties_the_swarm(seed):
 
 
 def test_set_changes_a_swarm_that_is_running(tmp_path):
-    options = ["--agents=4", "--seed=1", "--algorithm=track", "--forever", "--pace=0.02"]
+    options = ["--agents=4", "--seed=1", "--algorithm=track", "--forever"]
     run = tmp_path / "run"
     with subprocess.Popen(
         [*COMMAND, "run", *options, f"--out={run}"], stdout=subprocess.PIPE
