@@ -195,7 +195,7 @@ def _play(start: Callable[..., Result], scenario: Scenario, watch: Watcher) -> R
         watch(Note(note))
     for warning in setup.warnings:
         watch(warning)
-    if watch is ignore or start.__code__.co_argcount < 3:
+    if watch is ignore:
         return start(setup, watch)
     gauge = Gauge(watch)
     return start(setup, gauge, gauge.attach)

@@ -2,7 +2,6 @@
 
 import json
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -72,14 +71,3 @@ def _of_format_1(path: Path, fields: dict[str, Any]) -> dict[str, float]:
         if type(fields.get(name)) not in (int, float) or not 0 <= fields[name] < math.inf:
             raise ValueError(f"{path}: {name} must be a number, 0 or more")
     return {name: float(fields[name]) for name in Storage.columns}
-
-
-def epoch_key_path(folder: Path, device: str, epoch: int) -> Path:
-    return folder / folder_name(device) / f"{epoch}.json"
-
-
-def load_epoch_key(folder: Path, device: str, epoch: int) -> bytes | None:
-    try:
-        return bytes.fromhex(json.loads(epoch_key_path(folder, device, epoch).read_bytes())["key"])
-    except (OSError, ValueError, KeyError):
-        return None

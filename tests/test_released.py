@@ -17,7 +17,9 @@ RELEASED = json.loads((REPOSITORY / "tests/stored/interface-0.1.json").read_text
 def test_a_name_keeps_its_arguments_and_members(name):
     module, _, attribute = name.partition(":")
     thing, offered = getattr(import_module(module), attribute), RELEASED["names"][name]
-    assert [member for member in offered.get("members", "").split() if not hasattr(thing, member)] == []
+    assert [
+        member for member in offered.get("members", "").split() if not hasattr(thing, member)
+    ] == []
     if arguments := offered.get("arguments", "").split():
         now = inspect.signature(thing).parameters
         assert set(arguments) <= set(now)

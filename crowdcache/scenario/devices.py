@@ -15,7 +15,7 @@ import numpy as np
 from crowdcache.scenario.columns import Columns
 from med_agent.games import Column, Game, PrivateValues
 from med_agent.games.faults import call
-from med_agent.games.storage import CAPACITIES, H_RANGE, LARGEST, Q_RANGE, Storage  # noqa: F401
+from med_agent.games.storage import Storage
 from med_input import InputError, limits, text
 from med_input.errors import shown
 from med_input.text import ID, Row, UniqueIds

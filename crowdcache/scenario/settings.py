@@ -83,7 +83,7 @@ def public_terms(game: Game) -> dict[str, Any]:
 def _options(algorithm: str) -> Mapping[str, Option]:
     options = rule_class(algorithm).options
     # Before rules declared their options, any of them could read `swarm.alpha`.
-    return {"alpha": Option(None), "beta": Option(None)} if options is Rule.options else options
+    return {"alpha": Option(None)} if options is Rule.options else options
 
 
 def _term_fields(cls: type[Game]) -> dict[str, dataclasses.Field[Any]]:
