@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import algorithms, live, step
+from benchmarks import algorithms, live, step, stopping
 from benchmarks.table import row
 
 USUAL: dict[str, Callable[[int], None]] = {
@@ -17,11 +17,13 @@ USUAL: dict[str, Callable[[int], None]] = {
     "largest": live.largest,
     "orchestrator": algorithms.orchestrator,
     "simulator": algorithms.simulator,
+    "stopping": stopping.stopping,
 }
 """Together, these take under half an hour on two cores."""
 LONG: dict[str, Callable[[int], None]] = {
     "soak": lambda repeats: live.churn(repeats, 20_000),
     "soak-ring": lambda repeats: live.churn(repeats, 20_000, "--graph", "ring"),
+    "stopping-large": stopping.stopping_large,
     "rounds": algorithms.rounds,
     "equilibrium": algorithms.equilibrium,
 }

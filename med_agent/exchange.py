@@ -9,7 +9,6 @@ from med_agent.rules import Rule
 from med_wire.exits import RuleError
 from med_wire.messages import Message, Resend, Send
 
-_NOT_AWAITED = object()
 _IMMUTABLE = frozenset({str, int, float, bool, bytes, type(None), np.float64})
 
 
@@ -44,19 +43,16 @@ class Exchange:
     def hear(self, messages: list[Message]) -> list[Message]:
         """Keep the messages that are awaited, and return the others."""
         step, rounds, fits = self.step, self._rule.rounds, self._rule.fits
-        heard, owed, others = self._heard, self._owed, []
+        others = []
         for message in messages:
-            round_ = rounds.get(type(message))
-            if (
-                round_
-                and message.step == step
-                and heard[round_].get(message.sender, _NOT_AWAITED) is None
-                and fits(message)
-            ):
-                heard[round_][message.sender] = message
-                owed[round_] -= 1
-            else:
-                others.append(message)
+            if type(message) in rounds and message.step == step:
+                round_, sender = rounds[type(message)], message.sender
+                heard = self._heard[round_]
+                if sender in heard and heard[sender] is None and fits(message):
+                    heard[sender] = message
+                    self._owed[round_] -= 1
+                    continue
+            others.append(message)
         return others
 
     def advance(self) -> list[Send]:

@@ -19,6 +19,8 @@ FORMAT = 1
 ROOM_TO_ENROL = 1024
 """The devices that a live market may gain beyond its plan, as far as message sizes go."""
 _MALFORMED = (ValueError, TypeError, OverflowError, msgpack.UnpackException)
+_UNREADABLE = (KeyError, *_MALFORMED)
+_UNWRITABLE = (AttributeError, *_MALFORMED)
 _pack = msgpack.Packer(buf_size=4096).pack
 _unpack = msgpack.unpackb  # it caps each declared length at the payload's size, and so its memory
 _new = tuple.__new__
@@ -50,6 +52,7 @@ class Codec:
         """By their names on the wire."""
         self.names: dict[type, str] = {}
         self._readers: dict[str, Any] = {}
+        self._writers: dict[type, Any] = {}
         self._add(() if rounds is None else _declared(rounds))
         self._add(RUNTIME.values())
 
@@ -94,23 +97,30 @@ class Codec:
 
     def encode(self, message: Message) -> bytes:
         """Raises RuleError for a message that its receivers would have to drop."""
-        name = self.names.get(type(message))
-        if name is None:
-            raise RuleError(f"the algorithm sent a {type(message).__name__}, not in its `rounds`")
-        schema = self.schemas[name]
-        values = message if name in RUNTIME else _written(schema, message)
+        try:
+            name, names, writers, defaults = self._writers[type(message)]
+        except KeyError:
+            sent = type(message).__name__
+            raise RuleError(f"the algorithm sent a {sent}, which is not in its `rounds`") from None
         fields = {"type": name}
-        fields.update(zip(schema.kinds, values))  # noqa: B905 (as long, and `strict` is slower)
-        for field, default in schema.defaults.items():
+        fields.update(zip(names, message))  # noqa: B905 (they match, and `strict` is slower)
+        for field, write, valid in writers:
+            try:
+                fields[field] = write(fields[field])
+            except _UNWRITABLE:
+                raise _invalid(self.schemas[name], field, NotImplemented) from None
+            if not valid(fields[field]):
+                raise _invalid(self.schemas[name], field, fields[field])
+        for field, default in defaults:
             if fields[field] == default:
                 del fields[field]
         try:
             payload: bytes = _pack(fields)
         except _MALFORMED as error:
-            raise RuleError(f"cannot send a {schema.cls.__name__}: {error}") from None
+            raise RuleError(f"cannot send a {type(message).__name__}: {error}") from None
         if self.limit and len(payload) > self.limit:
             raise RuleError(
-                f"a {schema.cls.__name__} of {len(payload)} bytes is over the limit of "
+                f"a {type(message).__name__} of {len(payload)} bytes is over the limit of "
                 f"{self.limit}; have the algorithm's `link_bytes` say how much it sends"
             )
         return payload
@@ -125,15 +135,15 @@ class Codec:
             fields = _unpack(payload, use_list=False)
             cls, pick, defaults, checks, readers = self._readers[fields["type"]]
             values = pick(defaults | fields if defaults else fields)
-        except (KeyError, *_MALFORMED):
+        except _UNREADABLE:
             unpack(payload)
             raise BadMessage("unknown type or missing field") from None
         step = values[1]
         if type(values[0]) is not str or type(step) is not int or not 0 <= step < MAX_COUNT:
             raise BadMessage("bad sender or step")
-        for index, valid in checks:
-            if not valid(values[index]):
-                raise BadMessage(f"bad {cls._fields[index]}")
+        for field, valid in checks:
+            if field in fields and not valid(fields[field]):
+                raise BadMessage(f"bad {field}")
         if readers:
             values = list(values)
             for index, read in readers:
@@ -141,12 +151,17 @@ class Codec:
         return _new(cls, values)
 
     def _add(self, added: Iterable[Schema]) -> None:
+        """Lay out what `encode` and `decode` need, so that they look nothing else up."""
         for schema in added:
-            checks = [(index, field.valid) for index, field in enumerate(schema.fields.values())]
-            readers = [(i, kind.read) for i, kind in enumerate(schema.kinds.values()) if kind.read]
-            pick = itemgetter(*schema.fields)
-            self.schemas[schema.name], self.names[schema.cls] = schema, schema.name
-            self._readers[schema.name] = schema.cls, pick, schema.defaults, checks[2:], readers
+            name, kinds, defaults = schema.name, schema.kinds, schema.defaults
+            checks = [(field, said.valid) for field, said in schema.fields.items()][2:]
+            readers = [(index, kind.read) for index, kind in enumerate(kinds.values()) if kind.read]
+            writers = [(field, kinds[field].write, valid) for field, valid in checks]
+            if name in RUNTIME:
+                writers = []  # we fill these in ourselves, with plain values
+            self.schemas[name], self.names[schema.cls] = schema, name
+            self._readers[name] = schema.cls, itemgetter(*kinds), defaults, checks, readers
+            self._writers[schema.cls] = name, tuple(kinds), writers, tuple(defaults.items())
 
 
 def _declared(rounds: Mapping[type, int]) -> list[Schema]:
@@ -162,20 +177,11 @@ def _declared(rounds: Mapping[type, int]) -> list[Schema]:
     return declared
 
 
-def _written(schema: Schema, message: Message) -> list[Any]:
-    """An algorithm's values as they travel. The error shows none, as they may be private."""
-    values = []
-    for (name, kind), value in zip(schema.kinds.items(), message):  # noqa: B905
-        try:
-            written = kind.write(value)
-        except (TypeError, ValueError, OverflowError, AttributeError):
-            written = NotImplemented
-        valid = schema.fields[name].valid
-        if valid and not valid(written):
-            cause = "fails its own check" if kind.valid(written) else f"is not {kind.wanted}"
-            raise RuleError(f"the algorithm's {schema.cls.__name__}.{name} {cause}")
-        values.append(written)
-    return values
+def _invalid(schema: Schema, field: str, written: Any) -> RuleError:
+    """It shows no value, as that may be private."""
+    kind = schema.kinds[field]
+    cause = "fails its own check" if kind.valid(written) else f"is not {kind.wanted}"
+    return RuleError(f"the algorithm's {schema.cls.__name__}.{field} {cause}")
 
 
 def unpack(payload: bytes) -> dict[str, Any]:

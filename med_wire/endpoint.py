@@ -5,9 +5,6 @@ from typing import Any, TypeAlias
 
 import zmq
 
-from med_wire.addresses import is_local as is_local
-from med_wire.addresses import resolve as resolve
-from med_wire.addresses import split_tcp as split_tcp
 from med_wire.capture import Tap
 from med_wire.codec import ROOM_TO_ENROL, BadMessage, Codec
 from med_wire.journal import Discards
