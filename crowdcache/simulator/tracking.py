@@ -22,9 +22,6 @@ from mobility.arrays import Ints
 class TrackEngine:
     """Arrays have a last axis of members."""
 
-    stuck = None
-    wants_epoch = False
-
     def __init__(self, swarm: Swarm, costs: PrivateValues) -> None:
         self._swarm, self._costs = swarm, costs
         self._game = make_game(swarm.game, swarm.terms)
@@ -55,7 +52,7 @@ class TrackEngine:
         self._passed = carry(self._passed) - self._ledger.strike(rows)
         self._degrees = carry(self._degrees)
         self._targets.carry(carry)
-        staying = np.isin(divmod(self._pairs, len(self._swarm.ids)), rows).all(axis=0)
+        staying = _both_present(self._pairs, rows, len(self._swarm.ids))
         self._pairs, self._rows, self._calm = self._pairs[staying], rows, 0
         newcomers = Follower(self._crowd(rows[fresh]), len(rows)) if len(fresh) else None
         if self._follower is None:
@@ -159,6 +156,14 @@ def _among(keys: Ints, known: Ints) -> Any:
     return np.append(known, -1)[known.searchsorted(keys)] == keys
 
 
+def _both_present(pairs: Ints, rows: Ints, everyone: int) -> Any:
+    """A pair of rows is kept as one number: the first times `everyone`, plus the second."""
+    present = np.zeros(everyone, dtype=bool)
+    present[rows] = True
+    first, second = divmod(pairs, everyone)
+    return present[first] & present[second]
+
+
 class _Ledger:
     """The accounts that may have to be struck out, by pair of rows."""
 
@@ -181,13 +186,11 @@ class _Ledger:
 
     def strike(self, rows: Ints) -> Vector:
         """Keep the accounts among these rows, and return what each had passed in the others."""
-        present = np.zeros(self._everyone, dtype=bool)
-        present[rows] = True
-        first, second = divmod(self._pairs, self._everyone)
-        closed = ~(present[first] & present[second])
+        closed = ~_both_present(self._pairs, rows, self._everyone)
+        first, second = divmod(self._pairs[closed], self._everyone)
         struck = np.zeros((self._everyone, 2))
-        np.add.at(struck, first[closed], self._balances[:, closed].T)
-        np.subtract.at(struck, second[closed], self._balances[:, closed].T)
+        np.add.at(struck, first, self._balances[:, closed].T)
+        np.subtract.at(struck, second, self._balances[:, closed].T)
         self._pairs, self._balances = self._pairs[~closed], self._balances[:, ~closed]
         return struck[rows].T
 

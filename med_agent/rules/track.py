@@ -94,6 +94,7 @@ class TrackRule(Rule):
         self._target = Target()
         self._step = self._calm = 0
         self._neighbours: Sequence[str] = ()
+        self._heard: set[str] = set()
         self._proposed: dict[str, tuple[Vector, Vector]] = {}
         """For each neighbour, this step's amount and the balance after it."""
 
@@ -124,15 +125,14 @@ class TrackRule(Rule):
     def begin(self, members: Sequence[str]) -> None:
         self._follower = self._follower or Follower(self.player, len(members))
         self._follower.members, self._calm = len(members), 0
-        self._give_up()
         self.books.strike(self.joined_at)
         self._offer()
 
     def first(self, step: int, neighbours: Sequence[str]) -> Message:
-        follower, before = self.follower, self._neighbours
-        self._give_up()
-        kept = len(before if neighbours is before else set(before).intersection(neighbours))
-        follower.adapt(len(neighbours), len(before), kept, self._calm)
+        follower = self.follower
+        # A link that carried nothing, or a step slept through, counts as a link that blinked.
+        kept = len(self._heard.intersection(neighbours)) if step == self._step + 1 else 0
+        follower.adapt(len(neighbours), len(self._neighbours), kept, self._calm)
         if step.bit_length() != self._step.bit_length():
             self._target = self._target._replace(radius=None)  # it may be too narrow by now
         self._step, self._neighbours, self._calm = step, neighbours, self._calm + 1
@@ -179,12 +179,12 @@ class TrackRule(Rule):
 
     def update(self, firsts: Heard, seconds: Heard) -> None:
         follower, books, step = self.follower, self.books, self._step
-        for name, message in seconds.items():
-            if name in self._proposed and message.balance is not None:
-                books.book(name, step, self._proposed.pop(name)[1], message.dated, message.balance)
-            else:
-                self._proposed.pop(name, None)  # it did not hear us, and so booked nothing
-        self._give_up()
+        for name, (amount, balance) in self._proposed.items():
+            if name not in seconds:
+                books.miss(name, step, amount)
+            elif seconds[name].balance is not None:  # else it did not hear us, and booked nothing
+                books.book(name, step, balance, seconds[name].dated, seconds[name].balance)
+        self._proposed, self._heard = {}, set(seconds)
         for message in firsts.values():
             for letter in message.letters:
                 books.read(letter, step)
@@ -244,12 +244,6 @@ class TrackRule(Rule):
             stamp, centre = self._step + 1, tuple(np.ravel(guess).tolist())
         before, self._target = self._target, Target(radius, stamp, centre)
         return inside and radius is not None and radius <= allowed and self._target == before
-
-    def _give_up(self) -> None:
-        """Whatever was proposed and never answered is in doubt."""
-        for name, (amount, _) in self._proposed.items():
-            self.books.miss(name, self._step, amount)
-        self._proposed = {}
 
     def _weights(self, peers: Sequence[Holding]) -> Vector:
         return link_weight(len(self._neighbours), np.array([peer.degree for peer in peers]))

@@ -86,9 +86,8 @@ class Books:
 
     def miss(self, peer: str, step: int, amount: Vector) -> None:
         """This end proposed to pass `amount`, and cannot tell whether the other booked it."""
-        if peer in self.accounts:
-            before = self._doubts[peer].size if peer in self._doubts else self._zero
-            self._doubts[peer] = Doubt(before + abs(amount), step + 2)
+        before = self._doubts[peer].size if peer in self._doubts else self._zero
+        self._doubts[peer] = Doubt(before + abs(amount), step + 2)
 
     def ask(self, step: int, neighbours: Collection[str]) -> None:
         """Write to each peer that is in doubt and out of range, ever less often."""

@@ -1,5 +1,6 @@
 """Markets under `track`, on awkward networks and with awkward games."""
 
+import random
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,8 @@ from med_agent.games import terms_of
 from med_agent.games.crowd import crowd_of
 from med_agent.rules.track import TrackRule
 from med_input import code
-from tests.protocol.swarms import chain, clique, setup_for
+from orchestrator.topology import Topology, neighbour_lists
+from tests.protocol.swarms import chain, clique, error_of, setup_for
 
 
 class OneByOne(TrackRule):
@@ -75,3 +77,57 @@ def with_game(game, devices, links, **options):
         signed=crowd.signed,
     )
     return Lockstep(settings, setup)
+
+
+class Unreliable:
+    """Rules that hand each other their messages, any of which may be lost at one end alone."""
+
+    def __init__(self, setup, seed=0):
+        self.setup, self.swarm = setup, public_settings(setup)
+        self.chance = random.Random(seed)
+        self.topology = Topology(setup.network, self.swarm)
+        self.rules, self.joined_at, self.steps = {}, {}, 0
+        for name in setup.ids:
+            self.admit(name)
+
+    def admit(self, name, restarted=True):
+        """A device that is not `restarted` was only dropped, and remembers everything."""
+        if restarted:
+            costs = self.setup.costs.of(self.swarm.rows[name])
+            self.rules[name] = TrackRule(name, costs, self.swarm, None)
+        self.joined_at = {**self.joined_at, name: self.steps}
+        self.topology.admit(self.joined_at)
+
+    def drop(self, name):
+        self.joined_at = {other: at for other, at in self.joined_at.items() if other != name}
+        self.topology.admit(self.joined_at)
+
+    def step(self, loss=0.0, sleep=0.0):
+        step, members, chance = self.steps, self.topology.members, self.chance.random
+        self.topology.move_to(step)
+        near = dict(zip(members, neighbour_lists(members, self.topology.links()), strict=True))
+        awake = {name: self.rules[name] for name in members if chance() >= sleep}
+        for rule in awake.values():
+            if rule.joined_at is not self.joined_at:
+                rule.joined_at = self.joined_at
+                rule.begin(members)
+        said = {name: rule.first(step, near[name]) for name, rule in awake.items()}
+        firsts = {n: {m: said[m] for m in near[n] if m in said and chance() >= loss} for n in awake}
+        seconds = {name: {} for name in members}
+        for name, rule in awake.items():
+            for receivers, message in rule.second(step, near[name], firsts[name]):
+                for other in receivers:
+                    if name in firsts.get(other, ()) and chance() >= loss:
+                        seconds[other][name] = message
+        for name, rule in awake.items():
+            rule.update({other: said[other] for other in seconds[name]}, seconds[name])
+        self.steps += 1
+
+    @property
+    def error(self):
+        members = self.topology.members
+        return error_of(self.setup, members, [self.rules[name].supply for name in members])
+
+    @property
+    def settled(self):
+        return all(self.rules[name].settled for name in self.topology.members)
