@@ -51,7 +51,7 @@ class Evidence:
     def estimate(self, device: str, viewpoint: Viewpoint) -> Estimate:
         found = (
             dossiers[viewpoint].estimate(device)._replace(step=step)
-            for step, dossiers in self._dossiers[device].items()
+            for step, dossiers in reversed(self._dossiers[device].items())
             if viewpoint in dossiers
         )
         return min(found, key=lambda estimate: estimate.rank, default=self.prior.guess())

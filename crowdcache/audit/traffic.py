@@ -14,6 +14,8 @@ from med_wire.schema import Schema
 
 _UNDECLARED = "unknown: the protocol does not declare it"
 _LISTS_OF_IDS = ("missed", "members", "gained", "lost", "joined", "left", "awaited", "names")
+_GREETINGS = ("hello", "wait", "stop")
+"""In these, the provider takes a device's part."""
 _ROLES = {ORCHESTRATOR: "orchestrator", PROVIDER: "provider"}
 
 
@@ -37,7 +39,7 @@ class Traffic:
         receivers = sent.receivers
         if self._agent not in (None, sent.sender):
             receivers = tuple(name for name in receivers if name == self._agent)
-        for role, copies in _roles(receivers).items():
+        for role, copies in _roles(sent.type, receivers).items():
             self._count(sent, role, copies)
         return self._check(sent)
 
@@ -55,7 +57,7 @@ class Traffic:
         return sorted(rows, key=lambda row: order.get(row.message, -1))
 
     def _count(self, sent: Sent, receiver: str, copies: int) -> None:
-        tally = self._tally.setdefault((sent.type, _role(sent.sender), receiver), {})
+        tally = self._tally.setdefault((sent.type, _role(sent.type, sent.sender), receiver), {})
         for name, value in sent.fields.items():
             count = tally.setdefault(name, [0, 0])
             count[0] += copies
@@ -68,9 +70,9 @@ class Traffic:
             return False
         for name in fields.keys() - schema.fields.keys():
             self._flag("undeclared", sent, f"the undeclared field {sent.type}.{name}")
-        roles = _roles(sent.receivers).keys()
+        roles = _roles(sent.type, sent.receivers).keys()
         strays = roles - {schema.receiver}
-        if strays or schema.sender != _role(sent.sender):
+        if strays or schema.sender != _role(sent.type, sent.sender):
             role = max(strays or roles, default="device")
             whom = "a device" if role == "device" else f"the {role}"
             self._flag("misrouted", sent, f"a message of type {sent.type} to {whom}")
@@ -93,11 +95,11 @@ class Traffic:
         self._findings.add(kind, sent.sender, what, sent.step)
 
 
-def _role(name: str) -> str:
-    return _ROLES.get(name, "device")
+def _role(kind: str, name: str) -> str:
+    return "device" if name == PROVIDER and kind in _GREETINGS else _ROLES.get(name, "device")
 
 
-def _roles(receivers: tuple[str, ...]) -> Mapping[str, int]:
+def _roles(kind: str, receivers: tuple[str, ...]) -> Mapping[str, int]:
     if _ROLES.keys().isdisjoint(receivers):  # nearly always, and counting is slow
         return {"device": len(receivers)} if receivers else {}
-    return Counter(map(_role, receivers))
+    return Counter(_role(kind, name) for name in receivers)

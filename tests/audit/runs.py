@@ -11,6 +11,7 @@ from med_wire.codec import unpack
 from tests.commands import crowdcache
 
 PLANTS = Path(__file__).parent / "plants"
+LEAVER = {"algorithm": "private", "agents": 10, "range": 900, "kill": ("9@32",)}
 
 
 def run_planted(plant, out, *arguments):

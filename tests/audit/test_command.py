@@ -6,8 +6,9 @@ import shutil
 import pytest
 
 from crowdcache import Scenario, simulate
+from crowdcache.audit import audit
 from crowdcache.cli import main
-from tests.audit.runs import copy_of, true_costs, write_devices
+from tests.audit.runs import LEAVER, copy_of, true_costs, write_devices
 
 
 @pytest.fixture
@@ -24,7 +25,7 @@ def command(capsys):
             main(["audit", *map(str, arguments)])
         output, errors = capsys.readouterr()
         assert ended.value.code == expect, output + errors
-        return errors if expect == 2 else output
+        return errors + output if expect == 2 else output
 
     return command
 
@@ -35,6 +36,22 @@ def test_three_answers_fit_one_screen_and_point_to_private(command, leaky):
         assert words in output
     assert len(output.splitlines()) <= 40
     command(leaky, "--fail-on-leak", expect=1)
+
+
+def test_every_line_fits_80_columns_with_its_words_whole(command, simulated, leaky, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    for folder in leaky, simulated(**LEAVER):
+        output = command(folder, "--full")
+        assert max(map(len, output.splitlines())) <= 80
+        for row in json.loads(command(folder, "--json"))["fields"]:
+            assert row["reveals"] in " ".join(output.split())
+
+
+def test_a_partial_leak_fails_the_run_and_shows_in_a_notebook(command, simulated):
+    folder = simulated(**LEAVER)
+    assert "Verdict: partial leak" in command(folder, "--fail-on-leak", expect=1)
+    page = audit(folder)._repr_html_()
+    assert "partial leak" in page and "<table>" in page and "<img" in page
 
 
 def test_a_clean_audit_passes_and_never_says_private(command, simulated):

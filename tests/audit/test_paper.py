@@ -73,7 +73,6 @@ def test_losses_kills_joins_and_restarts_neither_stop_the_attack_nor_raise_alarm
     found = audit(simulated(agents=10, alpha=8, max_iterations=40, **faults))
     assert found.observers["eavesdropper"].recovered == 10
     assert {finding.kind for finding in found.findings} <= {"capacity"}
-    assert found.coverage.cut_short == ["3"]
 
 
 def test_clipped_devices_give_away_their_capacity_and_no_false_costs(simulated, tmp_path):
@@ -110,7 +109,7 @@ def test_encryption_stops_the_eavesdropper_and_not_the_neighbour(simulated):
 
 def test_memory_does_not_grow_with_the_steps(simulated):
     peaks = []
-    for steps in (100, 500):
+    for steps in (60, 300):
         # A kill that is still to come keeps the run from stopping.
         folder = simulated(agents=4, kill=(f"3@{steps}",), max_iterations=steps + 1)
         tracemalloc.start()

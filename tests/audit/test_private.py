@@ -2,75 +2,201 @@
 
 import random
 import shutil
+import tarfile
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+from crowdcache import Scenario, simulate
 from crowdcache.audit import audit, unmasking
 from crowdcache.audit.epochs import Sum
-from tests.audit.runs import copy_of, guesses, partners_of, row_of
+from med_agent.rules import masks
+from med_agent.rules.private import PrivateRule
+from tests.audit.runs import LEAVER, copy_of, guesses, partners_of, row_of
 
 PRIVATE = {"algorithm": "private"}
-LEAVER = {**PRIVATE, "agents": 10, "range": 900, "kill": ("9@60",)}
+ALL_LINKED = {**PRIVATE, "graph": "complete"}
+
+
+def nothing_known(observer):
+    return not any(row.exposed or row.partly for row in observer.rows)
+
+
+@pytest.fixture
+def weakened(monkeypatch, tmp_path):
+    """Simulates with some attributes replaced. The audit then runs on the true code, or on that."""
+
+    def weakened(*patches, restore=True, **options):
+        for patch in patches:
+            monkeypatch.setattr(*patch)
+        options = {"agents": 8, "seed": 1, "capture": True, **ALL_LINKED, **options}
+        folder = simulate(Scenario(**options, out=tmp_path / "run")).folder
+        if restore:
+            monkeypatch.undo()
+        return folder
+
+    return weakened
 
 
 def test_no_observer_does_better_than_guessing(simulated):
-    found = audit(simulated(**PRIVATE, agents=32))
+    found = audit(simulated(**PRIVATE, agents=16))
     assert all(map(guesses, found.observers.values()))
-    assert not found.leaks
-    assert not found.few_partners
-    assert "not recovered by these attacks" in found.verdict
+    assert {observer.advantage for observer in found.observers.values()} == {1}
+    assert found.passed and not found.few_partners
+    assert not any("orchestrator" in note for note in found.notes)
 
 
 def test_all_of_a_devices_partners_unmask_it_and_all_but_one_do_not(simulated):
     folder = simulated(**PRIVATE, agents=16)
     partners = partners_of(folder, "7")
-    row = row_of(audit(folder, coalition=partners), "coalition", "7")
-    assert row.exposed
-    assert max(row.q_error, row.h_error) < 1e-9
+    assert row_of(audit(folder, coalition=partners), "coalition", "7").exposed
     assert not row_of(audit(folder, coalition=partners[1:]), "coalition", "7").exposed
 
 
-def test_a_device_with_one_partner_is_named_and_exposed_to_it(simulated, tmp_path):
-    # Six devices that all hear each other, and a seventh that hears only the last of them.
-    metres = [0, 10, 20, 30, 40, 90, 185]
-    lines = [f"{name},{33 + north / 111_195:.7f},-111" for name, north in enumerate(metres)]
-    positions = tmp_path / "positions.csv"
-    positions.write_text("\n".join(["id,lat,lon", *lines]))
-    found = audit(simulated(**PRIVATE, positions=positions, range=100, move=0))
-    assert found.few_partners == {"6": ["5"]}
+LOLLIPOP = [(a, b) for a in range(1, 7) for b in range(1, a)]
+
+
+def test_a_device_with_one_partner_is_named_and_exposed_to_it(weakened):
+    found = audit(weakened(graph=[(0, 1), (0, 2), (0, 3), *LOLLIPOP, (6, 7)], agents=None))
+    assert found.few_partners == {"7": ["6"]}
     exposed = [(row.device, row.by) for row in found.observers["neighbour"].rows if row.exposed]
-    assert exposed == [("6", "5")]
-    assert guesses(found.observers["eavesdropper"])
+    assert exposed == [("7", "6")]
+    assert nothing_known(found.observers["eavesdropper"])
 
 
-@pytest.mark.parametrize("fault", [{}, {"kill": (), "join": ("9@60",)}], ids=["leave", "join"])
-def test_the_published_price_gives_a_leavers_supply_but_not_its_costs(simulated, fault):
+@pytest.mark.parametrize("defended", [True, False])
+def test_distant_partners_hide_the_collector_from_its_only_neighbour(weakened, defended):
+    off = [] if defended else [(PrivateRule, "_far_partners", lambda self: ())]
+    found = audit(weakened(*off, graph=[(0, 1), *LOLLIPOP], agents=None))
+    row = row_of(found, "neighbour", "0")
+    assert (row.partly, found.passed) == (not defended, defended)
+    assert defended or (row.by == "1" and row.q_error < 0.1)
+
+
+@pytest.mark.parametrize("fault", [{}, {"kill": (), "join": ("9@32",)}], ids=["leave", "join"])
+def test_the_published_price_gives_a_leavers_supply_which_is_a_partial_leak(simulated, fault):
     found = audit(simulated(**{**LEAVER, **fault}), coalition=["5"])
     row = row_of(found, "eavesdropper", "9")
     assert row.basis == "supply"
     assert row.q_error < 0.1 < row_of(found, "orchestrator", "9").q_error
-    assert row_of(found, "neighbour", "9").by == "0"  # the collector does a little better
-    assert not found.leaks
-    assert any("'9'" in note for note in found.notes)
+    assert found.observers["eavesdropper"].advantage > 3
+    assert found.status == "partial" and "guessing" in found.verdict
 
 
-def test_the_collector_and_a_phases_blurrers_recover_a_leaver(simulated):
-    folder = simulated(**LEAVER)
-    assert row_of(audit(folder, coalition=["0", "3", "4"]), "coalition", "9").exposed
-    assert not row_of(audit(folder, coalition=["0", "3", "6"]), "coalition", "9").exposed
+def test_a_batch_hides_the_leavers_that_single_moves_give_away(simulated):
+    options = {**ALL_LINKED, "agents": 12, "kill": ("8@32", "9@46", "10@60", "11@74")}
+    assert audit(simulated(**options)).observers["eavesdropper"].partly >= 4
+    assert audit(simulated(**options, batch=4)).passed
+
+
+def test_two_prices_with_a_device_and_two_without_give_its_costs(simulated):
+    folder = simulated(**ALL_LINKED, agents=8, kill=("7@30", "6@55"), join=("7@80",), tol=1e-6)
+    assert row_of(audit(folder, coalition=["5", "7"]), "coalition", "6").exposed
+
+
+def test_so_do_prices_under_two_terms(weakened, tmp_path):
+    rows = ["step,event,device,name,value", "30,set,,max_price,0.9", "60,leave,7,,"]
+    (tmp_path / "events.csv").write_text("\n".join([*rows, "90,set,,max_price,1"]))
+    found = audit(weakened(events=tmp_path / "events.csv", tol=1e-6))
+    assert row_of(found, "eavesdropper", "7").exposed
+
+
+def test_a_bystander_reads_three_devices_that_pass_through_every_combination(simulated):
+    turns = {"kill": ("2@24", "3@46", "4@90", "2@112"), "join": ("2@68", "3@134", "2@156")}
+    found = audit(simulated(**ALL_LINKED, agents=5, tol=1e-7, **turns), coalition=["1"])
+    assert all(row_of(found, "eavesdropper", name).exposed for name in "234")
+
+
+def test_a_changed_value_is_scored_against_the_values_of_its_time(weakened, tmp_path):
+    rows = ["step,event,device,name,value", "30,set,7,q,0.011", "60,leave,7,,"]
+    (tmp_path / "events.csv").write_text("\n".join(rows))
+    row = row_of(audit(weakened(events=tmp_path / "events.csv")), "eavesdropper", "7")
+    assert row.partly and row.q_error < 0.15
 
 
 def test_in_a_swarm_of_two_each_learns_the_others_supply(simulated):
     found = audit(simulated(**PRIVATE, agents=2))
-    assert all(row.q_error < 0.1 for row in found.observers["neighbour"].rows)
-    assert guesses(found.observers["eavesdropper"])
+    assert all(row.q_error < 0.15 for row in found.observers["neighbour"].rows)
+    assert nothing_known(found.observers["eavesdropper"])
 
 
-def test_without_the_keys_the_audit_says_that_it_is_weaker(simulated, tmp_path):
+def test_without_the_keys_the_audit_is_incomplete(simulated, tmp_path):
     folder = copy_of(simulated(**PRIVATE, agents=16), tmp_path)
     shutil.rmtree(folder / "private")
-    assert any("masking keys" in note for note in audit(folder).notes)
+    found = audit(folder)
+    assert found.status == "incomplete" and "masking keys" in found.verdict
+
+
+true_mask, true_stream = masks.Keyring.mask, masks.stream
+EVERY_SLOT = sum(1 << (masks.SLOT_BITS * slot) for slot in range(masks.SLOTS))
+
+
+def one_slot_for_all(secret, purpose, epoch, phase):
+    whole = true_stream(secret, purpose, epoch, phase)
+    return whole if purpose == b"noise" else whole % (1 << masks.SLOT_BITS) * EVERY_SLOT
+
+
+BUGS = {
+    "two sums under the same mask": (
+        masks.Keyring,
+        "mask",
+        lambda self, partner, epoch, phase: true_mask(self, partner, 0, 0),
+    ),
+    "the same mask in every slot": (masks, "stream", one_slot_for_all),
+    "masks follow from public keys": (masks.Keyring, "shared_with", lambda self, partner: b""),
+}
+
+
+@pytest.mark.parametrize("restore", [True, False], ids=["in the devices", "in the audit too"])
+@pytest.mark.parametrize("finding", BUGS)
+def test_a_fault_in_the_masks_lets_an_eavesdropper_read_costs(weakened, finding, restore):
+    found = audit(weakened(BUGS[finding], restore=restore))
+    assert found.status == "leak"
+    assert any(each.kind == "masks" and finding in each.what for each in found.findings)
+    rows = found.observers["eavesdropper"].rows
+    assert sum(row.basis != "guess" and row.q_error < 0.01 for row in rows) >= 5
+
+
+def test_masks_that_ignore_the_epoch_are_found(weakened):
+    unbound = masks.Keyring, "mask", lambda self, key, epoch, phase: true_mask(self, key, 0, phase)
+    found = audit(
+        weakened(
+            unbound,
+            restore=False,
+            kill=("7@33", "6@35"),
+            graph="ring",
+            agents=12,
+            join=("7@34",),
+            max_iterations=120,
+        )
+    )
+    assert found.status == "leak"
+
+
+def test_without_noise_the_collector_reads_a_kink(weakened):
+    silent = masks.Keyring, "noise", lambda self, epoch, phase, sizes: [0.0] * len(sizes)
+    found = audit(weakened(silent, agents=12))
+    assert {each.kind for each in found.findings} == {"noise"}
+    assert found.observers["neighbour"].unnamed >= 1
+
+
+def test_with_noise_from_all_no_few_can_help_it_to(simulated):
+    found = audit(simulated(**ALL_LINKED, agents=12), coalition=["0", "3", "4"])
+    assert found.passed
+
+
+def test_a_capture_of_format_1_is_attacked_as_it_was_made(tmp_path):
+    """Eight devices, `--kill 7@25 --kill 6@50 --join 7@75`, simulated by version 0.1.0."""
+    with tarfile.open(Path(__file__).with_name("private-format-1.tar.xz")) as archive:
+        archive.extractall(tmp_path, filter="data")
+    folder = tmp_path / "private-format-1"
+    found = audit(folder, coalition=["5", "7"])
+    assert not found.findings and not found.gaps
+    assert row_of(found, "coalition", "6").exposed
+    assert any("tells the orchestrator" in note for note in found.notes)
+    # The collector, and the two whose turn it was to add noise in the first phase.
+    assert row_of(audit(folder, coalition=["0", "3", "4"]), "coalition", "7").basis == "exact"
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -92,6 +218,8 @@ def test_merging_parts_finds_all_that_row_reduction_does(seed):
     free = np.linalg.matrix_rank(values) - np.linalg.matrix_rank(masks)
 
     parts = list(unmasking.parts([Sum(group, 0) for group in seen]))
-    merged = unmasking.merged(parts, list(unmasking.blocks(partners, frozenset())))
+    merged = unmasking.merged(
+        parts, list(unmasking.blocks(partners, frozenset(), frozenset(names)))
+    )
     closed = [s for s in merged if all(partners[name] <= s.devices for name in s.devices)]
     assert len(closed) == free

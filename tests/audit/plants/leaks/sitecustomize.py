@@ -5,15 +5,15 @@ import struct
 import msgpack
 
 from med_agent.device import Device
-from med_wire import endpoint
+from med_wire.codec import Codec
 from med_wire.messages import ORCHESTRATOR, Degree, Done, Estimates
 
 HIDING_STEP = 3
-honest_encode, honest_receive = endpoint.encode, Device.receive
+honest_encode, honest_receive = Codec.encode, Device.receive_all
 
 
-def encode(message):
-    payload = honest_encode(message)
+def encode(codec, message):
+    payload = honest_encode(codec, message)
     if message.sender == "1" and type(message) is Degree:
         return msgpack.packb({**msgpack.unpackb(payload), "battery": 80})
     return payload
@@ -37,9 +37,9 @@ def betray(rule, receivers, message):
             yield receivers, message
 
 
-def receive(device, message, now):
-    sends = honest_receive(device, message, now)
+def receive(device, messages, now):
+    sends = honest_receive(device, messages, now)
     return [send for receivers, honest in sends for send in betray(device.rule, receivers, honest)]
 
 
-endpoint.encode, Device.receive = encode, receive
+Codec.encode, Device.receive_all = encode, receive

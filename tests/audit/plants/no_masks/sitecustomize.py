@@ -2,4 +2,4 @@
 
 from med_agent.rules.masks import Keyring
 
-Keyring.mask = lambda self, partner, phase: 0
+Keyring.mask = lambda self, partner, epoch, phase: 0
