@@ -268,6 +268,8 @@ class Clock:
         present = len(roster.members) - len(attendance.pending)
         settled = steady and self.settled == present and len(attendance.terms) <= 1
         links = self.topology.without(self._updates.links, missed, attendance.pending)
+        if self._swarm.pace and 2 * len(links) < len(self._updates.links):
+            self._events.hurried(self.step)
         thinned = bool(self._cut or missed or attendance.pending)
         may_heal = not steady or thinned or now < self._may_return_until
         absences = settled and attendance.pending

@@ -9,6 +9,7 @@ from med_wire.messages import LEFT as LEFT
 from orchestrator.referee import Outcome
 
 _MOST_NAMED = 4
+_HURRIED_STEPS = 16
 
 
 class Events:
@@ -17,7 +18,7 @@ class Events:
     def __init__(self, log: Log) -> None:
         self._log = log
         self._dropped: dict[str, int] = {}
-        self._slow_count = Sparingly()
+        self._slow_count, self._hurried_count = Sparingly(), Sparingly()
 
     def epoch(self, step: int, members: int, joined: Sequence[str]) -> None:
         for name in joined:
@@ -50,6 +51,11 @@ class Events:
         longest = max(seconds[name] or 0 for name in names)
         what = f"step {step} waited {longest:.1f} s" if longest else f"step {step} did not wait"
         self._log("warning", step=step, message=f"{who}: {what}", slow=names)
+
+    def hurried(self, step: int) -> None:
+        """Under a pace, most links did not carry their messages in time."""
+        if (count := self._hurried_count("")) >= _HURRIED_STEPS:
+            self.warning(step, f"most links were late in {count} steps; the pace may be too quick")
 
     def end(self, outcome: Outcome, steps: int, members: Sequence[str]) -> None:
         present = set(members)

@@ -4,7 +4,8 @@ from functools import partial
 
 import pytest
 
-from med_wire.messages import ORCHESTRATOR, PROVIDER, Goodbye, Step
+from med_wire.exits import RuleError
+from med_wire.messages import ORCHESTRATOR, PROVIDER, Degree, Goodbye, Step
 from tests.protocol.swarms import Change, Troubled, chain, clique, setup_for
 from tests.protocol.witness import WITNESS
 
@@ -160,6 +161,20 @@ def test_a_device_is_enrolled_and_then_withdrawn():
     assert any(step.keys == {"new": None} for step in swarm.messages(Step))
 
 
+@pytest.mark.parametrize(
+    ("second", "words"),
+    [
+        (lambda step, near, firsts: [], "each neighbour exactly one message"),
+        (lambda step, near, firsts: [(near, Degree("0", step, 1))], "that its `rounds` names"),
+    ],
+)
+def test_a_rule_that_would_leave_its_neighbours_waiting_is_told_so(second, words):
+    swarm = market(steps=5)
+    swarm.devices["0"].rule.second = second
+    with pytest.raises(RuleError, match=words):
+        swarm.run()
+
+
 def test_a_pace_waits_for_nobody_and_drops_only_the_dead():
     swarm = market(steps=100, pace=0.1)
     for start in range(0, 8, 2):
@@ -171,6 +186,11 @@ def test_a_pace_waits_for_nobody_and_drops_only_the_dead():
     heard = saw(swarm, "0", "heard")
     assert [heard[step] for step in (3, 15, 21, 81)] == [[*"123"], ["2"], [*"12"], [*"12"]]
     assert swarm.events("warning")[0]["slow"] == ["1"]
+
+
+def test_a_pace_that_is_too_quick_is_named():
+    swarm = market(steps=20, pace=0.1, jitter=0.2).run()
+    assert any("too quick" in fields["message"] for fields in swarm.events("warning"))
 
 
 def test_of_a_backlog_of_steps_only_the_newest_is_played():
