@@ -53,17 +53,29 @@ def wrapped(longitude: Floats) -> Floats:
     return longitude - 360 * np.round(longitude / 360)
 
 
+def stereographic(points: Floats) -> Floats:
+    """Degrees as points in a plane, in a view that keeps circles as circles."""
+    x, y, height = _from_over_the_first(points)
+    return np.column_stack((x, y)) / np.maximum(1 + height, 1e-12)[:, None]
+
+
 def _seen_from_above(points: Floats) -> tuple[Floats, Floats, float]:
     """The orthographic view from over the first point, in metres, and its least scale.
 
     It never lengthens a distance, so the index loses no pair, even at a pole or the date line.
     """
+    x, y, height = _from_over_the_first(points)
+    return x, y, float(height.min())
+
+
+def _from_over_the_first(points: Floats) -> tuple[Floats, Floats, Floats]:
+    """Metres east and north, and the height towards the viewer in Earth radii."""
     latitude, longitude = np.radians(points).T
     east = longitude - longitude[0]
     across, up = np.cos(latitude), np.sin(latitude)
     forward = across * np.cos(east)
     north, height = up * across[0] - forward * up[0], up * up[0] + forward * across[0]
-    return EARTH_RADIUS * across * np.sin(east), EARTH_RADIUS * north, float(height.min())
+    return EARTH_RADIUS * across * np.sin(east), EARTH_RADIUS * north, height
 
 
 def _close_pairs(x: Floats, y: Floats, reach: Floats) -> Iterator[tuple[Ints, Ints, Floats]]:

@@ -8,11 +8,13 @@ from itertools import islice
 
 import numpy as np
 
-from mobility.arrays import Floats, Ints
-from mobility.geometry import distances
+from med_input.progress import report
+from mobility.arrays import Floats, Ints, as_links
+from mobility.geometry import distances, stereographic
 from mobility.network import Frame, Network
 
 MODEL_SURVEY_STEPS = 1000
+_FEW_POINTS = 2000
 
 
 class Union:
@@ -67,6 +69,8 @@ def joining_range(
     points = frame.positions if among is None else frame.positions[np.asarray(among, dtype=int)]
     if np.isnan(points).any():
         return None
+    if len(points) > _FEW_POINTS and len(points := np.unique(points, axis=0)) > _FEW_POINTS:
+        return _longest_tree_edge_of_many(points, network.geographic)
     return _longest_tree_edge(points, network.geographic)
 
 
@@ -82,6 +86,20 @@ def _longest_tree_edge(points: Floats, geographic: bool) -> float:
         joined = int(nearest.argmin())
         longest = max(longest, float(nearest[joined]))
     return longest
+
+
+def _longest_tree_edge_of_many(points: Floats, geographic: bool) -> float:
+    """The same in N log N time: the tree's edges are among those of the Delaunay triangulation."""
+    from scipy.sparse import csr_array  # slow to import, and seldom needed
+    from scipy.sparse.csgraph import minimum_spanning_tree
+    from scipy.spatial import Delaunay
+
+    plane = stereographic(points) if geographic else points - points.mean(axis=0)
+    corners = Delaunay(plane, qhull_options="QJ").simplices.astype(np.int64)
+    first, second = as_links(corners.ravel(), np.roll(corners, 1, axis=1).ravel(), len(points)).T
+    lengths = distances(points[first], points[second], geographic)
+    ends = first.astype(np.int32), second.astype(np.int32)
+    return float(minimum_spanning_tree(csr_array((lengths, ends), (len(points),) * 2)).max())
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +126,7 @@ class Survey:
 
     @cached_property
     def mean_degree(self) -> float:
-        links = sum(len(frame.links) for frame in islice(self.network.frames(), self.steps))
+        links = sum(len(frame.links) for frame in self._frames("counting links", self.steps))
         return 2 * links / (self.devices * self.steps)
 
     @property
@@ -139,7 +157,7 @@ class Survey:
             return None
         period = self.network.period if self.complete else None
         # A window that opens late in a repeating trace closes in the next pass.
-        frames = islice(self.network.frames(), 2 * period if period else self.steps)
+        frames = self._frames("finding the window B", 2 * period if period else self.steps)
         window, waiting = 0, 0  # `waiting` is the first step from which not all have met yet
         for step, since in enumerate(_connected_since(self.devices, frames)):
             window, waiting = max(window, step - waiting + 1), since + 1
@@ -147,10 +165,15 @@ class Survey:
                 break
         return window
 
+    def _frames(self, purpose: str, steps: int) -> Iterator[Frame]:
+        for step, frame in enumerate(islice(self.network.frames(), steps)):
+            report(f"{purpose}: step {step:,} of at most {steps:,}")
+            yield frame
+
     @cached_property
     def _union(self) -> Union:
         union = Union(self.devices)
-        for frame in islice(self.network.frames(), self.steps):
+        for frame in self._frames("finding who meets", self.steps):
             union.add(frame.links)
             if union.count == 1:
                 break
@@ -172,8 +195,11 @@ def _connected_since(count: int, frames: Iterable[Frame]) -> Iterator[int]:
     from scipy.sparse.csgraph import minimum_spanning_tree
 
     forest, seen = np.empty((0, 2), dtype=np.int64), np.empty(0, dtype=np.int64)
+    before = None
     for step, frame in enumerate(frames):
-        if len(frame.links):
+        if before is not None and np.array_equal(frame.links, before):
+            seen = np.where(seen == step - 1, step, seen)  # the same links, so the same forest
+        elif len(frame.links):
             stale = ~np.isin(forest @ (count, 1), frame.links @ (count, 1))
             links = np.concatenate((frame.links, forest[stale]))
             ages = np.concatenate((np.ones(len(frame.links)), 1 + step - seen[stale]))
@@ -181,4 +207,5 @@ def _connected_since(count: int, frames: Iterable[Frame]) -> Iterator[int]:
             tree = minimum_spanning_tree(graph).tocoo()
             forest = np.sort(np.column_stack((tree.row, tree.col))).astype(np.int64)
             seen = 1 + step - tree.data.astype(np.int64)
+        before = frame.links
         yield int(seen.min(initial=step)) if len(forest) == count - 1 else -1

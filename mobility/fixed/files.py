@@ -1,6 +1,5 @@
 """Graphs in files: edge lists as networkx and spreadsheets write them, and GraphML."""
 
-import csv
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -10,26 +9,50 @@ from pathlib import Path
 from med_input.errors import shown
 from med_input.text import Roster, TextFile
 from med_input.text.files import is_comment
-from med_input.text.headers import plain
+from med_input.text.headers import cells_of, plain, possible_headers, trimmed
 from med_input.text.times import TIME_COLUMNS
+from med_input.text.workbooks import open_table_file
 from med_input.xml import XmlReader, root_of
 from mobility.fixed.edges import EdgeCollector, Edges
+from mobility.readers.formats import BONNMOTION, fitting
 from mobility.readers.headings import PAIR_NAMES
+from mobility.readers.layouts import Layout
+from mobility.readers.refusals import first_line
 from mobility.readers.words import is_number
 
 _ATTRIBUTES = re.compile(r"""[\s,;|]"?(\{\}|\{['"].*\})"?\s*$""")
 _TUPLE_NODES = re.compile(r"(\([^()]*\))[\s,;|](\([^()]*\))(?:[\s,;|](\S+))?")
+_ENCLOSED = re.compile(r"\([^()]*\)|\"[^\"]*\"")
 _SAMPLE_ROWS = 1000
 
 
 def read_graph(path: Path, columns: tuple[str, ...] | None) -> Edges:
-    file = TextFile(path)
+    file = open_table_file(path, _names_two_ends)
     root = root_of(file)
     if root == "graphml":
         return _GraphML(file).read()
     if root is not None:
         raise file.error(None, f"XML with the root {shown(root)}, not GraphML")
+    if not columns:
+        _refuse_trace(file)
     return _EdgeList(file, columns).read()
+
+
+def _names_two_ends(file: TextFile) -> bool:
+    return any(_pair_in(list(map(plain, header))) for _, _, header in possible_headers(file))
+
+
+def _refuse_trace(file: TextFile) -> None:
+    """Rows of `t i j` would pass for links with weights, and the times for devices."""
+    for format in fitting(file):
+        if isinstance(format, Layout) and format.columns:
+            rows = format.sample(file)
+            if rows and rows.width == 3 and len(set(rows.texts(0))) == 1:
+                continue  # a star
+        elif format is BONNMOTION:
+            continue
+        cause = f"this looks like {format.title}; give the file to --trace or, if it is a graph,"
+        raise file.error(None, f"{cause} name its columns, as in --columns source,target,weight")
 
 
 class _EdgeList:
@@ -38,10 +61,8 @@ class _EdgeList:
     def __init__(self, file: TextFile, columns: tuple[str, ...] | None) -> None:
         self._file, self._columns = file, columns
         self._collector = EdgeCollector()
-        self._notes: list[str] = []
-        lines = (text for text in file.head if text.strip() and not is_comment(text))
-        first = _ATTRIBUTES.sub("", next(lines, ""))
-        self._delimiter = next((mark for mark in "\t;,|" if mark in first), " ")
+        self._notes = list(file.notes)
+        self._start, self._delimiter = _first_row(file)
 
     def read(self) -> Edges:
         sample = list(islice(self._rows(), _SAMPLE_ROWS))
@@ -68,31 +89,25 @@ class _EdgeList:
         if ignored := [shown(name) for name in names if name not in used]:
             self._notes.append(f"columns ignored: {', '.join(ignored)}")
         origin = f"from {self._file.name} (an edge list)"
-        return self._collector.finish(roster.ids, origin, self._notes)
+        return self._collector.finish(roster.ids, origin, (*self._notes, *roster.notes))
 
     def _rows(self) -> Iterator[tuple[int, list[str]]]:
         for line, text in enumerate(self._file.lines(), 1):
             if is_comment(text):
                 self._collector.directed |= text.lower().startswith(("# directed", "% asym"))
                 continue
+            if line < self._start:
+                continue
             if attributes := _ATTRIBUTES.search(text):
                 self._collector.weighted |= "weight" in attributes[1]
                 text = text[: attributes.start()]
-            if cells := self._cells(line, text.strip()):
+            if cells := self._cells(text.strip("\n")):
                 yield line, cells
 
-    def _cells(self, line: int, text: str) -> list[str]:
-        if tuples := _TUPLE_NODES.fullmatch(text):
+    def _cells(self, text: str) -> list[str]:
+        if tuples := _TUPLE_NODES.fullmatch(text.strip()):
             return [cell for cell in tuples.groups() if cell]
-        if self._delimiter == " ":
-            text = text.replace("\t", " ")
-        try:
-            cells = next(csv.reader([text], delimiter=self._delimiter, skipinitialspace=True))
-        except csv.Error as error:
-            raise self._file.error(line, f"cannot be split into cells: {error}") from error
-        while cells and not cells[-1].strip():
-            cells.pop()
-        return [cell.strip() for cell in cells]
+        return trimmed(cells_of(text, self._delimiter))
 
     def _refuse_matrix(self, rows: list[list[str]]) -> None:
         square = len(rows) > 2 and all(len(cells) == len(rows) for cells in rows)
@@ -101,7 +116,8 @@ class _EdgeList:
 
     def _header(self, line: int, cells: list[str]) -> list[str] | None:
         """The first row, if it names the columns. Two words that link to nothing else do."""
-        if _pair_in([plain(cell) for cell in cells]):
+        # A link between the devices `a` and `b` is no header.
+        if _pair_in([plain(cell) for cell in cells if len(cell) > 1]):
             return cells
         if any(map(is_number, cells)):
             return None
@@ -134,10 +150,31 @@ class _EdgeList:
         self._collector.weighted |= text not in ("1", "1.0")
 
 
+def _first_row(file: TextFile) -> tuple[int, str]:
+    """The line of the header or else of the first link, and the delimiter."""
+    for line, delimiter, cells in possible_headers(file):
+        words = [plain(cell) for cell in cells if len(cell) > 1]
+        if (
+            _pair_in(words)
+            and not is_comment(file.head[line - 1])
+            and _is_header(file, line, cells)
+        ):
+            return line, delimiter
+    line, text = first_line(file)
+    bare = _ENCLOSED.sub("", _ATTRIBUTES.sub("", text))
+    return line, next((mark for mark in "\t;,|" if mark in bare), " ")
+
+
+def _is_header(file: TextFile, line: int, cells: list[str]) -> bool:
+    """Not a title such as "Links from phone to phone", which is wider than the rows."""
+    below = next((text for text in file.head[line:] if text.strip()), "")
+    return any(len(cells_of(below, mark)) == len(cells) for mark in "\t;,| ")
+
+
 def _pair_in(names: list[str]) -> tuple[int, int] | None:
-    """Where a header has the two ends. A link between devices `a` and `b` is no header."""
+    """Where a header has the two ends."""
     for first, second in PAIR_NAMES:
-        if first in names and second in names and len(first) > 1:
+        if first in names and second in names:
             return names.index(first), names.index(second)
     return None
 

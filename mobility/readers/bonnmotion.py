@@ -2,7 +2,6 @@
 
 import math
 from collections import Counter
-from contextlib import suppress
 
 import numpy as np
 
@@ -13,6 +12,8 @@ from mobility.readers.hints import Hints
 from mobility.readers.words import is_number, number, records
 from mobility.recordings import Journeys, followed, numbered
 
+_LARGEST_AREA = 1e8
+"""In metres. A larger value is an epoch time."""
 _LONGER_THAN_A_ROW = 12
 """So many values on a line, with times that rise, are no table's row."""
 
@@ -45,7 +46,7 @@ def recognise(file: TextFile) -> bool:
     if _is_marked_3d(file) or usual >= _LONGER_THAN_A_ROW or not tabular:
         return True
     table = [row for row in rows if len(row) == usual]
-    if len({row[0] for row in table}) > 1:
+    if usual < 3 or len({row[0] for row in table}) > 1:
         return False
     if usual > 4:
         # A contact's count and gap, or a table's first id, start alike too.
@@ -93,11 +94,15 @@ def _first_rows(file: TextFile) -> list[Floats]:
             lines.append(last[:whole])
     if not lines or len(lines[0]) < 3 or not all(map(is_number, lines[0][:3])):
         return []
-    rows = []
-    for words in lines:
-        with suppress(ValueError):
-            rows.append(np.array([parse_number(word) for word in words]))
-    return rows or [np.zeros(1)]
+    return [_numbers(words) for words in lines]
+
+
+def _numbers(words: list[str]) -> Floats:
+    """A line that is not all numbers gives one NaN, which makes no waypoint."""
+    try:
+        return np.array([parse_number(word) for word in words])
+    except ValueError:
+        return np.array([np.nan])
 
 
 def _is_marked_3d(file: TextFile) -> bool:
@@ -106,6 +111,8 @@ def _is_marked_3d(file: TextFile) -> bool:
 
 def _stand_still(file: TextFile, table: list[Floats]) -> bool:
     """One waypoint a line. In a table, the second value would be an id or a rising time."""
+    if np.abs(table).max() > _LARGEST_AREA:
+        return False
     seconds = np.array([row[1] for row in table])
     if len(table[0]) == 3:
         words = next(records(file.head))[1]

@@ -16,6 +16,8 @@ _EPOCH = 1e8
 """Seconds since 1970 are more than this, and few ids or counts are."""
 _SLOT = 20
 _FEW = 10
+_ONE_CROWD = 0.3
+"""The overlap of two columns that chance does not explain."""
 
 
 def time_then_pair(rows: Sample) -> bool:
@@ -32,15 +34,19 @@ def time_then_pair(rows: Sample) -> bool:
     if times.any() and not (times % _SLOT).any() and (first % _SLOT).any():
         return True
     ends, rival = rows.overlap(1, 2), rows.overlap(0, 1)
+    pairs_recur = len(set(zip(first, second, strict=True))) <= 0.75 * len(times)
+    if len(times) > _FEW and (np.diff(times) == 1).all() and not pairs_recur:
+        return False  # the first column numbers the rows
     if rival and not (times == first).any():
         if (np.diff(times) < 0).any() or (len(times) > _FEW and (times < first).all()):
             return False  # out of order, or with the lesser id first, as edge lists have it
-        # No edge list has a link twice, or two columns that barely share a device.
-        margin = 1 if rows.repeats(0, 1) or rival < 0.2 else 2
-        return ends > rival and ends >= margin * rival
+        margin = 1 if rows.repeats(0, 1) else 2  # no edge list has a link twice
+        return ends > max(rival, _ONE_CROWD) and ends >= margin * rival
     if rival > ends and rows.often_equal(1, 2):
         return False
-    return bool(ends or rows.repeats(1, 2))
+    # Times that all lie beyond the ids, or that repeat, are not ids themselves.
+    unlike_ids = not rival and (times.min() > max(first.max(), second.max()) or rows.repeats(0))
+    return bool(ends > _ONE_CROWD or pairs_recur or (ends and unlike_ids))
 
 
 def time_pair_and_groups(rows: Sample) -> bool:

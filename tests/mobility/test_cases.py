@@ -38,8 +38,11 @@ def test_a_case_gives_its_links(name):
 @pytest.mark.parametrize("name", REFUSED)
 def test_a_doubtful_case_is_refused_with_its_remedy(name):
     assert CASES[name]["may_refuse"]
-    with pytest.raises(InputError, match=REFUSED[name]):
+    with pytest.raises(
+        InputError,
+    ) as caught:
         topology(*CASES[name]["args"])
+    assert REFUSED[name] in getattr(caught.value, "with_flags", str(caught.value))
 
 
 def test_the_remedies_work():

@@ -69,3 +69,14 @@ def test_the_window_is_the_least_for_which_every_stretch_connects():
 def test_one_device_is_connected():
     seen = survey(build_network(agents=1, seed=1))
     assert (seen.parts, seen.window, seen.mean_degree) == (1, 1, 0)
+
+
+@pytest.mark.parametrize("header", ["x,y", "lat,lon"])
+def test_the_joining_range_of_many_is_that_of_few(load, monkeypatch, header):
+    scattered = np.random.default_rng(1).uniform(-60, 60, (200, 2)).round()
+    for points in (scattered, scattered * (1, 0), 50 + scattered / (1e4 if "lat" in header else 2)):
+        network = load(header + "".join(f"\n{a},{b}" for a, b in points), "positions")
+        monkeypatch.setattr("mobility.graph._FEW_POINTS", 2000)
+        exact = joining_range(network, next(network.frames()))
+        monkeypatch.setattr("mobility.graph._FEW_POINTS", 10)
+        assert joining_range(network, next(network.frames())) == pytest.approx(exact)

@@ -1,13 +1,14 @@
 import re
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
 import pytest
 from haversine import Unit, haversine_vector
 
-from med_input import InputError
-from mobility import build_network, load_network, save_network
+from med_input import InputError, code
+from mobility import build_network, load_network, save_network, storage
 from mobility.graph import survey
 from mobility.models import GAUSS_MARKOV_MEMORY, MODELS
 from tests.mobility.replays import positions
@@ -90,9 +91,10 @@ def test_the_documented_model_runs_and_survives_saving(install, tmp_path):
 @pytest.mark.parametrize(
     ("body", "cause"),
     [
-        ("yield start[0]", "gave shape"),
-        ("yield start", "must yield without end"),
-        ("yield 1 / 0", "division by zero"),
+        ("yield start[0]", "faulty.py, line 2: ValueError: it gave shape"),
+        ("yield start", "faulty.py, line 1: it must yield without end"),
+        ("yield 1 / 0", "faulty.py, line 2: ZeroDivisionError: division by zero"),
+        ("raise SystemExit", "faulty.py, line 2: SystemExit"),
         ("yield (", "cannot load"),
     ],
 )
@@ -100,6 +102,40 @@ def test_a_faulty_model_is_refused_at_once(install, body, cause):
     install("faulty", f"def model(start, size, move, rng):\n    {body}\n")
     with pytest.raises(InputError, match=cause):
         build_network(agents=4, seed=1, mobility="faulty:model")
+
+
+def test_a_saved_network_imports_a_model_only_when_trusted(write, tmp_path, monkeypatch):
+    source = "def rest(start, size, move, rng):\n    while True:\n        yield start\n"
+    network = build_network(agents=4, seed=1, mobility=f"{write(source, 'calm.py')}:rest")
+    save_network(network, tmp_path / "new")
+    monkeypatch.setattr(storage, "FORMAT", 1)
+    save_network(network, tmp_path / "old")
+    monkeypatch.undo()
+    for name, trust, plays in [
+        ("new", None, False),
+        ("new", True, True),
+        ("old", None, True),
+        ("old", False, False),
+    ]:
+        monkeypatch.setattr(code, "_loaded", {})
+        loaded = load_network(tmp_path / name, trust)
+        assert loaded.needs_code
+        with nullcontext() if plays else pytest.raises(code.NotLoaded):
+            assert (positions(loaded, 3) == positions(network, 3)).all()
+
+
+def test_a_reference_is_found_and_never_imported(write, monkeypatch):
+    monkeypatch.setattr(code, "_loaded", {})
+    reference = f"{write('raise SystemExit', 'trap.py')}:walk#{'0' * 12}"
+    with pytest.raises(code.NotLoaded):
+        build_network(agents=4, seed=1, mobility=reference)
+    code.provide(reference, MODELS["walk"])
+    assert "trap.py:walk, up to" in build_network(agents=4, seed=1, mobility=reference).description
+
+
+def test_a_grown_campus_keeps_the_density():
+    grown, crowded = (build_network(agents=4096, seed=1, grow_campus=g) for g in (True, False))
+    assert 15 < survey(grown, 2).mean_degree < 20 < 100 < survey(crowded, 2).mean_degree
 
 
 def test_an_unknown_model_lists_the_known_ones():

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from med_input import InputError
-from mobility import build_network, load_network, save_network, storage
+from mobility import build_network, load_network, presence, save_network, storage
 from tests.mobility.replays import links, positions
 
 SOURCES = {
@@ -59,6 +59,27 @@ def test_a_subset_behaves_as_it_did_among_the_rest(network):
     assert subset.ids == ("c", "a")
     assert links(subset, 300) == [step & {"a-c"} for step in links(network, 300)]
     assert any(links(subset, 300))
+
+
+def test_lazy_frames_are_the_same(network):
+    for _, lazy, frame in zip(range(9), network.lazy_frames(), network.frames(), strict=False):
+        assert np.array_equal(lazy.links, frame.links)
+
+
+def test_presence_in_movement_follows_the_positions(load):
+    content = "id,t,x,y\na,0,0,0\na,10,0,0\na,900,0,0\nb,10,0,0\nb,20,0,0\nc,1,0,0\nc,2,0,0\n"
+    stays = presence(load(content, step_seconds=10, max_gap=10))
+    assert stays == {"a": [(0, 2), (90, 91)], "b": [(1, 3)], "c": [(1, 2)]}
+
+
+def test_presence_in_contacts_bridges_short_gaps(load):
+    content = "0 a b\n20 a b\n100 a c\n9000 b c\n"
+    by_default = {"a": [(0, 6)], "b": [(0, 2), (450, 451)], "c": [(5, 6), (450, 451)]}
+    assert presence(load(content, step_seconds=20)) == by_default
+    assert presence(load(content, step_seconds=20, max_gap=40))["a"] == [(0, 2), (5, 6)]
+    assert presence(load(content, step_seconds=20, max_gap=np.inf))["b"] == [(0, 451)]
+    with pytest.raises(InputError, match="needs a --trace"):
+        presence(build_network(agents=4, seed=1, graph="ring"))
 
 
 def test_renaming_needs_an_id_for_each_device(network):
