@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from crowdcache.progress import Progress, Watcher
+from crowdcache.forecast import forecast
+from crowdcache.progress import Note, Progress, Watcher
 from crowdcache.runfolder import RunFolder
 from crowdcache.runfolder.logs import latest_step
 from crowdcache.runfolder.yardstick import Reading, Readings
@@ -29,12 +30,16 @@ class Gauge:
         self._readings: Readings | None = None
         self._reading = Reading()
         self._due = time.monotonic() + SECONDS
+        self._errors: list[dict[str, Any]] | None = []
+        """Kept until the run's length has been forecast."""
+        self._began = 0.0
 
     def attach(self, folder: RunFolder) -> None:
         self._folder = folder
 
     def __call__(self, news: Progress | str) -> None:
         if isinstance(news, Progress):
+            self._began = self._began or (time.monotonic() if news.step else 0.0)
             if self._folder and news.step and (started := time.monotonic()) >= self._due:
                 self._read(self._folder, news)
                 self._due = started + max(SECONDS, (time.monotonic() - started) / MOST_TIME)
@@ -50,6 +55,11 @@ class Gauge:
             self._readings.timeline.update()
         rows = [folder.swarm.rows[name] for name in offers]
         self._reading = self._readings.at(step, rows, np.array(list(offers.values())))
+        if self._errors is not None and folder.swarm.stops_itself:
+            self._errors.append({"step": step, "error": self._reading.error})
+            if sentence := forecast(self._errors, folder.swarm, time.monotonic() - self._began):
+                self._errors = None
+                self._watch(Note(sentence))
 
 
 def _logged(folder: RunFolder, news: Progress) -> tuple[int, Mapping[str, Any]]:

@@ -115,6 +115,11 @@ class History:
             else:
                 self._close(step, self._due.pop(step))
 
+    @property
+    def timeline(self) -> Timeline | None:
+        """None while the run's game is a user's that has not been trusted."""
+        return self._readings.timeline
+
     def at(self, step: int) -> Moment:
         """The step of one of `rows`."""
         return self.moments[step]

@@ -55,6 +55,10 @@ def finish(
         try:
             if history:
                 yardstick.keep(folder, {s: m.reading for s, m in history.moments.items()})
+            if folder.network().needs_code:
+                from crowdcache.report import keep_movement  # only the report knows its frames
+
+                keep_movement(folder)
             result.save()
         except OSError:
             if result.status != "failed":  # which it may have because the disk is full

@@ -47,7 +47,11 @@ def column_called(name: str, columns: Collection[str]) -> str | None:
 
 @dataclasses.dataclass(frozen=True)
 class Column:
-    """A private value that a game declares, so that a bad one is refused by its line."""
+    """A private value that a game declares, so that a bad one is refused by its line.
+
+    Example:
+        >>> columns = {"need": Column(least=0, most=100, units=("kwh",))}  # in a game's class
+    """
 
     least: float = -math.inf
     most: float = math.inf

@@ -40,6 +40,36 @@ class Rule(ABC):
 
     The runtime makes one for each device, with its id, its private values, the public settings
     and its log. Write `begin`, `first`, `second` and `update`, and keep `supply` and `settled`.
+
+    Example:
+        >>> from typing import NamedTuple
+        >>> class Knock(NamedTuple):
+        ...     sender: str
+        ...     step: int
+        >>> class Offer(NamedTuple):
+        ...     sender: str
+        ...     step: int
+        ...     supply: float
+        >>> class TakeTurns(Rule):  # on a complete graph, one device a step replies to the rest
+        ...     rounds = {Knock: 1, Offer: 2}
+        ...
+        ...     def begin(self, members):
+        ...         self.members = members
+        ...
+        ...     def first(self, step, neighbours):
+        ...         self.my_turn = self.members[step % len(self.members)] == self.name
+        ...         return Knock(self.name, step)
+        ...
+        ...     def second(self, step, neighbours, firsts):
+        ...         return [(neighbours, Offer(self.name, step, self.supply))]
+        ...
+        ...     def update(self, firsts, seconds):
+        ...         best = self.player.best_response(sum(m.supply for m in seconds.values()))
+        ...         self.settled = abs(best - self.supply) < 1e-9
+        ...         self.supply = best if self.my_turn else self.supply
+        >>> scenario = crowdcache.Scenario(agents=3, graph="complete", algorithm=TakeTurns)
+        >>> crowdcache.simulate(scenario).status
+        'converged'
     """
 
     rounds: ClassVar[dict[type, int]]
@@ -52,6 +82,8 @@ class Rule(ABC):
     A failed link then starts no epoch."""
     keeps_keys: ClassVar[bool] = False
     """Whether it sets `secret`, which is then saved for the audit."""
+    quicker: ClassVar[str] = ""
+    """An algorithm to suggest when a run of this one is going to be long."""
     attack: ClassVar[Any] = None
     """The audit's attack on it: a class, or `MODULE:NAME`. A subclass does not inherit it."""
     engine: ClassVar[Any] = None
@@ -81,8 +113,6 @@ class Rule(ABC):
         has forgotten it."""
         self.stuck: str | None = None
         """Set it, with `diverging`, to say why it can never settle. It holds no private value."""
-        self.wants_new_life = False
-        """Set it to be forgotten by every peer: this device's `joined_at` then changes."""
         self.wants_epoch = False
         """Set it to have every device `begin` again at the next step."""
 

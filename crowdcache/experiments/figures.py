@@ -1,3 +1,0 @@
-"""Moved to `crowdcache.figures`."""
-
-from crowdcache.figures import *  # noqa: F403
