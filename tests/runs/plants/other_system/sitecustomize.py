@@ -10,6 +10,7 @@ SYSTEM = os.environ["OTHER_SYSTEM"]
 OURS = ("crowdcache", "med_agent", "med_input", "med_wire", "mobility", "orchestrator")
 MOST_FILES = 200
 O_BINARY = os.O_NOCTTY  # a flag that does nothing here
+opened_as_text = {}
 
 LINUX_ONLY = {
     "os": "sched_setscheduler sched_getaffinity sched_setaffinity sched_param SCHED_BATCH pipe2 "
@@ -38,9 +39,15 @@ def listdir(path):
     return os.listdir("/absent" if str(path).startswith("/proc") else path)
 
 
-def open_binary(path, flags, *rest):
-    assert flags & O_BINARY or path == os.devnull, f"Windows would change the bytes of {path}"
-    return os.open(path, flags, *rest)
+def open_file(path, flags, *rest):
+    descriptor = os.open(path, flags, *rest)
+    opened_as_text[descriptor] = None if flags & O_BINARY else path
+    return descriptor
+
+
+def write(descriptor, data):
+    assert not (path := opened_as_text.get(descriptor)), f"Windows would change the bytes of {path}"
+    return os.write(descriptor, data)
 
 
 def load_library(name):
@@ -62,7 +69,7 @@ REPLACED = {
     "sys": {"platform": SYSTEM},
 }
 if SYSTEM == "win32":
-    REPLACED["os"].update(name="nt", O_BINARY=O_BINARY, open=open_binary)
+    REPLACED["os"].update(name="nt", O_BINARY=O_BINARY, open=open_file, write=write)
     warnings.filterwarnings("error", category=EncodingWarning, module="|".join(OURS))
 
 
