@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import algorithms, live, step, stopping
+from benchmarks import algorithms, live, scale, step, stopping, tracking
 from benchmarks.table import row
 
 USUAL: dict[str, Callable[[int], None]] = {
@@ -18,12 +18,15 @@ USUAL: dict[str, Callable[[int], None]] = {
     "orchestrator": algorithms.orchestrator,
     "simulator": algorithms.simulator,
     "stopping": stopping.stopping,
+    "tracking": tracking.tracking,
+    "scale": scale.scale,
 }
 """Together, these take under half an hour on two cores."""
 LONG: dict[str, Callable[[int], None]] = {
     "soak": lambda repeats: live.churn(repeats, 20_000),
     "soak-ring": lambda repeats: live.churn(repeats, 20_000, "--graph", "ring"),
     "stopping-large": stopping.stopping_large,
+    "scale-to-the-end": scale.scale_to_the_end,
     "rounds": algorithms.rounds,
     "equilibrium": algorithms.equilibrium,
 }

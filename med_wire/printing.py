@@ -46,7 +46,7 @@ def prints_to(log: Log) -> Iterator[Printer]:
     """Within the block, standard output goes to `log`."""
     printer = Printer(log)
     try:
-        with redirect_stdout(printer):  # type: ignore[type-var]
+        with redirect_stdout(printer):
             yield printer
     finally:
         printer.finish_line()

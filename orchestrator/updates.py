@@ -35,10 +35,9 @@ class NeighbourUpdates:
         if self._since is None:
             since = tuple(self._joined_at[member] for member in self._members)
             self._since = since if any(since) else ()
-        step = Step(ORCHESTRATOR, self._step, self._epoch, self._members, {}, ())
         near = self._addresses(self.neighbours(name))
-        directory = {"keys": self._keys, "provider": self._provider}
-        return [name], step._replace(gained=near, since=self._since, **directory)
+        step = Step(ORCHESTRATOR, self._step, self._epoch, self._members, near, ())
+        return [name], step._replace(since=self._since, keys=self._keys, provider=self._provider)
 
     def advance(self, step: int, epoch: int, members: tuple[str, ...], links: Ints) -> list[Send]:
         """The next step: what has changed for those who had the last one, and all for the rest."""
@@ -54,12 +53,12 @@ class NeighbourUpdates:
         losses = neighbour_lists(members, _without(before, links, len(members)))
         sends: list[Send] = []
         unchanged = []
-        head, tail = news[:4], news[6:]
         for name, gained, lost in zip(members, gains, losses, strict=True):
             if not follows or name in news.joined:
                 sends.append(self.whole(name))
             elif gained or lost:
-                sends.append(((name,), Step(*head, self._addresses(gained), (*lost,), *tail)))
+                own = news._replace(gained=self._addresses(gained), lost=tuple(lost))
+                sends.append(((name,), own))
             else:
                 unchanged.append(name)
         return [*sends, (unchanged, news)]
