@@ -5,29 +5,32 @@
 ARG BASE_IMAGE
 FROM ${BASE_IMAGE:-python:3.11-slim} AS libraries
 
+# Settings come first: on some engines, every instruction reads all the files that precede it.
+# One thread and one heap each, since many containers share a machine.
+ENV PATH=/opt/venv/bin:$PATH OPENBLAS_NUM_THREADS=1 MALLOC_ARENA_MAX=1
+ENTRYPOINT ["crowdcache"]
+WORKDIR /data
+
 COPY pyproject.toml /opt/
-RUN python -c "import tomllib; \
+RUN ln -s "$(command -v python)" /opt/base-python \
+    && python -m venv --without-pip /opt/venv \
+    && python -c "import tomllib; \
         print(*tomllib.load(open('/opt/pyproject.toml', 'rb'))['project']['dependencies'], sep='\n')" \
         >/opt/requirements.txt \
-    && python -m venv --without-pip /opt/venv \
-    && python -m pip --python /opt/venv/bin/python install --no-cache-dir --only-binary :all: \
-        --requirement /opt/requirements.txt \
+    && /opt/base-python -m pip --python /opt/venv/bin/python install --no-cache-dir --no-compile \
+        --only-binary :all: --requirement /opt/requirements.txt \
+    && find /opt/venv/lib/*/site-packages/scipy /opt/venv/lib/*/site-packages/matplotlib \
+        -type d -name tests -prune -exec rm -r {} + \
+    && python -m compileall -q -x '/(tests|fontTools|plotly/graph_objs)/' /opt/venv \
     && install -d -o 65532 -g 65532 /data /data/private
 
 FROM libraries
 
 # What a user's game, algorithm or mobility model imports, such as "pandas networkx>=3".
 ARG LIBRARIES
-RUN set -f; test -z "$LIBRARIES" \
-    || python -m pip --python /opt/venv/bin/python install --no-cache-dir \
-        --requirement /opt/requirements.txt $LIBRARIES
-
 COPY . /opt/source
-RUN python -m pip --python /opt/venv/bin/python install --no-cache-dir --no-deps /opt/source \
+RUN set -f \
+    && /opt/base-python -m pip --python /opt/venv/bin/python install --no-cache-dir \
+        /opt/source $LIBRARIES \
     && rm -r /opt/source
-
-# One thread and one heap each: many containers share a machine.
-ENV PATH=/opt/venv/bin:$PATH OPENBLAS_NUM_THREADS=1 MALLOC_ARENA_MAX=1
 USER 65532:65532
-WORKDIR /data
-ENTRYPOINT ["crowdcache"]
