@@ -3,9 +3,11 @@
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 
 import pytest
 
+from crowdcache.runfolder import read_logs
 from med_wire.capture import PATTERN, Capture
 from med_wire.codec import decode
 from med_wire.messages import ORCHESTRATOR
@@ -17,8 +19,12 @@ from tests.deploy.scenarios import (
     assert_equilibrium,
     await_entry,
     deploy,
+    deployed_in_format_1,
     logged,
+    write_events,
 )
+
+SLOW = pytest.mark.slow
 
 
 def advertised(folder, name):
@@ -56,7 +62,10 @@ def test_bound_and_advertised_addresses_are_separate(tmp_path, hosts):
     ]
 
 
-@pytest.mark.parametrize("algorithm", ["dcrowdcache", "dcrowdcache-m", "private"])
+@pytest.mark.parametrize(
+    "algorithm",
+    ["dcrowdcache-m", *(pytest.param(name, marks=SLOW) for name in ("dcrowdcache", "private"))],
+)
 def test_a_restarted_orchestrator_carries_on(tmp_path, hosts, algorithm):
     folder, _ = deploy(tmp_path, ["a", "b", "c", "late"], *GATE, "--algorithm", algorithm)
     started = hosts.everyone(folder)
@@ -71,6 +80,7 @@ def test_a_restarted_orchestrator_carries_on(tmp_path, hosts, algorithm):
     assert logged(folder, "epoch")[1]["step"] > 20
 
 
+@SLOW
 def test_agents_give_up_on_an_orchestrator_that_stays_dead(tmp_path, hosts):
     folder, _ = deploy(tmp_path, ["a", "b", "late"], *GATE, "--patience", 10)
     orchestrator = hosts.orchestrator(folder)
@@ -101,6 +111,34 @@ def test_a_finished_run_is_not_run_again(tmp_path, hosts):
     for process in hosts.everyone(folder).values():
         assert "holds a finished run" in last_words(process, 2)
     assert crowdcache("logs", folder.path).stdout == before
+
+
+def test_a_dropped_device_that_starts_after_the_end_logs_nothing(tmp_path, hosts):
+    folder, _ = deploy(tmp_path, "abc", "--kill", "a@5")
+    for name, process in hosts.everyone(folder).items():
+        assert process.wait(120) == (-signal.SIGKILL if name == "a" else 0)
+    before = list(read_logs(folder))
+    replace(folder.swarm, patience=0.5).save(folder.swarm_file)
+    assert "no orchestrator at" in last_words(hosts.agent(folder, "a"), 3)
+    assert list(read_logs(folder)) == before
+
+
+def test_a_device_returns_in_every_cycle(tmp_path, hosts):
+    events = write_events(tmp_path, "4,crash,a,,", "8,join,a,,", "12,leave,a,,", "16,join,a,,")
+    folder, _ = deploy(tmp_path, "bac", "--steps", 40, *events)
+    replace(folder.swarm, cycle=20).save(folder.swarm_file)
+    for process in hosts.everyone(folder).values():
+        assert last_words(process).startswith("finished")
+    joins = [epoch["step"] for epoch in logged(folder, "epoch") if "a" in epoch["joined"]]
+    assert joins == [8, 16, 28, 36]
+    assert len({life["pid"] for life in logged(folder, "start", "a")}) == 5
+
+
+def test_a_deployment_of_format_1_still_runs(tmp_path, hosts):
+    folder = deployed_in_format_1(tmp_path)
+    for process in hosts.everyone(folder).values():
+        last_words(process)
+    assert_equilibrium(folder, "abc")
 
 
 def test_a_port_in_use_is_named(tmp_path, hosts):
