@@ -32,6 +32,7 @@ class Opener:
         self._evidence, self._scheme = evidence, scheme
         self._partners = PartnerMap(evidence.folder)
         self._keyring = cache(Keyring)
+        self._even_masks = False
         self._public_keys: dict[str, bytes] = {}
         self._forgery: mask_faults.Forgery | None = None
         self._earlier: dict[Viewpoint, dict[frozenset[str], list[tuple[Epoch, Phase, int]]]] = (
@@ -61,6 +62,7 @@ class Opener:
                     self._flag("masks", name, "a sum with no mask on it")
                 elif scheme.values(scheme.without_even_mask(part.value, size), size) is not None:
                     self._flag("masks", name, "a sum with the same mask in every slot")
+                    self._even_masks = True
                 elif self._is_forged(phase, part, partners):
                     self._flag("masks", name, "a sum whose masks follow from public keys")
             if all(self._mask(*pair) is not None for pair in left):
@@ -93,7 +95,8 @@ class Opener:
 
         scheme, opened = self._scheme, {}
         for devices, packed in unmasking.candidates(sums, partners, reader.members, known):
-            for bare in (packed, scheme.without_even_mask(packed, len(devices))):
+            even = scheme.without_even_mask(packed, len(devices)) if self._even_masks else packed
+            for bare in {packed, even}:
                 if (values := scheme.values(bare, len(devices))) is not None:
                     opened[devices] = self._reading(self._epoch, phase, devices, values)
         self.readings[reader] += opened.values()

@@ -14,6 +14,8 @@ from med_agent.rules import masks
 from med_agent.rules.bracket import FOUND, SEARCH, Bracket
 from med_wire.swarm import Swarm
 
+_ONE = 1 << masks.FRACTION_BITS
+
 
 class Phase(NamedTuple):
     """A bracket, as the attacks need it."""
@@ -62,7 +64,6 @@ class Scheme(ABC):
 
 class Current(Scheme):
     ring = masks.RING
-    _EVERY_SLOT = sum(1 << (masks.SLOT_BITS * slot) for slot in range(masks.SLOTS))
 
     def phase(self, beacon: Mapping[str, Any], members: int) -> Phase:
         bracket = Bracket(beacon["phase"], *beacon["bracket"])
@@ -74,12 +75,11 @@ class Current(Scheme):
         return Phase(bracket.phase, trials, 2 * bracket.radius, final, published, bracket)
 
     def values(self, packed: int, devices: int) -> Vector | None:
-        """Under a mask, each slot would be this small once in some thousands."""
-        most = 2 ** (masks.FRACTION_BITS + 77) * max(devices, 1)
-        if max(map(abs, masks.slots(packed))) > most:
+        """The count must come out, and every slot be smaller than a mask would leave it."""
+        count = (packed + _ONE // 2) % (1 << masks.SLOT_BITS) // _ONE
+        if count != devices or max(map(abs, masks.slots(packed))) > 2**77 * _ONE * max(devices, 1):
             return None
-        terms = masks.unpack(packed)
-        return np.array(terms.replies) if abs(terms.devices - devices) < 1e-9 else None
+        return np.array(masks.unpack(packed).replies)
 
     def noise(
         self, phase: Phase, devices: frozenset[str], members: Sequence[str]
@@ -91,9 +91,7 @@ class Current(Scheme):
 
     def without_even_mask(self, packed: int, devices: int) -> int:
         """The first slot holds a count, which is no secret."""
-        return packed - self._EVERY_SLOT * (
-            masks.slots(packed)[0] - (devices << masks.FRACTION_BITS)
-        )
+        return packed - masks.EVERY_SLOT * (masks.slots(packed)[0] - devices * _ONE)
 
     def told_by_steps(self, phases: int, members: int) -> str | None:
         bracket, usual = Bracket(stage=SEARCH), 1

@@ -20,6 +20,9 @@ SLOT_BITS = 208
 FRACTION_BITS = 112
 RING = 1 << (SLOT_BITS * SLOTS)
 RING_BYTES = SLOT_BITS * SLOTS // 8
+EVERY_SLOT = sum(1 << (SLOT_BITS * slot) for slot in range(SLOTS))
+"""A 1 in each."""
+_FULL_SLOT, _HALF_SLOT = (1 << SLOT_BITS) - 1, 1 << (SLOT_BITS - 1)
 _LARGEST = 2.0**60
 _UNDEFINED = 2.0**76
 """Stands for NaN. With `_LARGEST`, it leaves room in a slot for half a million devices."""
@@ -46,11 +49,8 @@ def pack(terms: Terms) -> int:
 
 def slots(packed: int) -> list[int]:
     """The signed whole number in each slot."""
-    half, values = 1 << (SLOT_BITS - 1), []
-    for _ in range(SLOTS):
-        packed, rest = divmod(packed + half, 1 << SLOT_BITS)
-        values.append(rest - half)
-    return values
+    raised = packed + _HALF_SLOT * EVERY_SLOT  # no slot then borrows from the next
+    return [((raised >> (SLOT_BITS * slot)) & _FULL_SLOT) - _HALF_SLOT for slot in range(SLOTS)]
 
 
 def unpack(packed: int) -> Terms:
@@ -93,5 +93,5 @@ class Keyring:
     def noise(self, epoch: int, phase: int, sizes: Sequence[float]) -> list[float]:
         """Uniform values about 0 with these standard deviations, known to this device alone."""
         draws = slots(stream(self.secret, b"noise", epoch, phase))
-        unit = math.sqrt(3) / 2.0 ** (SLOT_BITS - 1)
+        unit = math.sqrt(3) / _HALF_SLOT
         return [size * unit * draw for size, draw in zip(sizes, draws, strict=False)]

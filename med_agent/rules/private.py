@@ -87,7 +87,7 @@ class PrivateRule(Rule):
 
     @classmethod
     def warnings(cls, swarm: Swarm, game: Game, devices: PrivateValues) -> list[str]:
-        changing = swarm.kill or swarm.leave or swarm.join or swarm.live
+        changing = swarm.kill or swarm.leave or swarm.join or swarm.last_change or swarm.forever
         if not changing or (cls.settings_of(swarm)["batch"] or 1) > 1:
             return []
         return [

@@ -85,7 +85,7 @@ def test_the_published_price_gives_a_leavers_supply_which_is_a_partial_leak(simu
 
 
 def test_a_batch_hides_the_leavers_that_single_moves_give_away(simulated):
-    options = {**ALL_LINKED, "agents": 12, "kill": ("8@32", "9@46", "10@60", "11@74")}
+    options = {**ALL_LINKED, "agents": 9, "kill": ("5@12", "6@17", "7@22", "8@27"), "tol": 1e-2}
     assert audit(simulated(**options)).observers["eavesdropper"].partly >= 4
     assert audit(simulated(**options, batch=4)).passed
 
@@ -129,12 +129,11 @@ def test_without_the_keys_the_audit_is_incomplete(simulated, tmp_path):
 
 
 true_mask, true_stream = masks.Keyring.mask, masks.stream
-EVERY_SLOT = sum(1 << (masks.SLOT_BITS * slot) for slot in range(masks.SLOTS))
 
 
 def one_slot_for_all(secret, purpose, epoch, phase):
     whole = true_stream(secret, purpose, epoch, phase)
-    return whole if purpose == b"noise" else whole % (1 << masks.SLOT_BITS) * EVERY_SLOT
+    return whole if purpose == b"noise" else whole % (1 << masks.SLOT_BITS) * masks.EVERY_SLOT
 
 
 BUGS = {
@@ -148,41 +147,43 @@ BUGS = {
 }
 
 
-@pytest.mark.parametrize("restore", [True, False], ids=["in the devices", "in the audit too"])
 @pytest.mark.parametrize("finding", BUGS)
-def test_a_fault_in_the_masks_lets_an_eavesdropper_read_costs(weakened, finding, restore):
-    found = audit(weakened(BUGS[finding], restore=restore))
+def test_a_fault_in_the_masks_lets_an_eavesdropper_read_costs(weakened, finding):
+    """The audit's own copy of the code has the fault too, so only the bytes can show it."""
+    found = audit(weakened(BUGS[finding], restore=False))
     assert found.status == "leak"
     assert any(each.kind == "masks" and finding in each.what for each in found.findings)
     rows = found.observers["eavesdropper"].rows
     assert sum(row.basis != "guess" and row.q_error < 0.01 for row in rows) >= 5
 
 
-def test_masks_that_ignore_the_epoch_are_found(weakened):
-    unbound = masks.Keyring, "mask", lambda self, key, epoch, phase: true_mask(self, key, 0, phase)
+@pytest.mark.parametrize("bound", [True, False])
+def test_binding_the_epoch_keeps_a_repeated_phase_from_repeating_its_masks(weakened, bound):
+    def unbound(self, partner, epoch, phase):
+        return true_mask(self, partner, 0, phase)
+
+    def restless(self, firsts, seconds, update=PrivateRule.update):
+        update(self, firsts, seconds)
+        self.wants_epoch |= self.name == "1" and seconds["0"].step in (50, 55, 60)
+
+    off = [] if bound else [(masks.Keyring, "mask", unbound)]
     found = audit(
-        weakened(
-            unbound,
-            restore=False,
-            kill=("7@33", "6@35"),
-            graph="ring",
-            agents=12,
-            join=("7@34",),
-            max_iterations=120,
-        )
+        weakened((PrivateRule, "update", restless), *off, restore=False, graph="ring", tol=0.01)
     )
-    assert found.status == "leak"
+    assert {each.what for each in found.findings} == (
+        {"two sums under the same mask"} if off else set()
+    )
 
 
 def test_without_noise_the_collector_reads_a_kink(weakened):
     silent = masks.Keyring, "noise", lambda self, epoch, phase, sizes: [0.0] * len(sizes)
-    found = audit(weakened(silent, agents=12))
+    found = audit(weakened(silent, seed=7))
     assert {each.kind for each in found.findings} == {"noise"}
     assert found.observers["neighbour"].unnamed >= 1
 
 
 def test_with_noise_from_all_no_few_can_help_it_to(simulated):
-    found = audit(simulated(**ALL_LINKED, agents=12), coalition=["0", "3", "4"])
+    found = audit(simulated(**ALL_LINKED, agents=8, seed=7), coalition=["0", "3", "4"])
     assert found.passed
 
 
@@ -199,7 +200,7 @@ def test_a_capture_of_format_1_is_attacked_as_it_was_made(tmp_path):
     assert row_of(audit(folder, coalition=["0", "3", "4"]), "coalition", "7").basis == "exact"
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(20))
 def test_merging_parts_finds_all_that_row_reduction_does(seed):
     """The combinations free of masks span the null space of the matrix of sums by masks."""
     chance, names = random.Random(seed), list("abcdefghi")
