@@ -153,7 +153,9 @@ def _watched(device: PrivateValues, read: set[str]) -> PrivateValues:
         return object.__getattribute__(self, name)
 
     kind = type(device)
-    watched: PrivateValues = type(kind.__name__, (kind,), {"__getattribute__": get})(**vars(device))
+    methods = {"__getattribute__": get, "__getattr__": lambda self, name: getattr(device, name)}
+    watched = kind(**vars(device))
+    object.__setattr__(watched, "__class__", type(kind.__name__, (kind,), methods))
     return watched
 
 

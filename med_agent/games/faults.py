@@ -81,7 +81,7 @@ def in_words(shape: tuple[int, ...]) -> str:
 
 def _explain(error: BaseException, method: Callable[..., Any], device: Any) -> GameError:
     columns = vars(device) if isinstance(device, PrivateValues) else {}
-    if isinstance(error, AttributeError) and error.obj is device:
+    if isinstance(error, AttributeError) and isinstance(error.obj, PrivateValues):
         known = ", ".join(columns) or "none"
         cause = f"reads the column {error.name!r}, which the devices lack (they have: {known})"
     else:

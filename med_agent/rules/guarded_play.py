@@ -22,6 +22,8 @@ PATIENCE = 200
 """Steps with no word of a further member, after which a device goes on without the rest."""
 LOOK_AROUND = 32
 """Every so many steps, the best response is sought afresh, and not only near the last."""
+LOOK_AROUND_AT_REST = 8
+"""The same for a device that hardly moves, so that no run can stop without such a look."""
 SLOWEST = 0.95
 RUNAWAY = 1e30
 """How many times its start an action may grow before the game counts as having no end."""
@@ -132,11 +134,12 @@ class GuardedPlay:
         if lengths(best - action) > allowed:
             return False
         self._ranges = self._ranges or [lengths(span) for span in self._movement.ranges()]
-        (moved, recent), (moved_before, before) = (span[row].tolist() for span in self._ranges)
+        own_ranges, other_ranges = np.array([span[row] for span in self._ranges]).T
+        moved = own_ranges[0]
         if stopping.LEAST_FACTOR * moved > allowed:
             return False
         heard = neighbours().reshape(-1, *estimates.shape)
-        doubt = stopping.doubt(recent + moved, before + moved_before, estimates, heard, SLOWEST)
+        doubt = stopping.doubt((own_ranges + other_ranges).tolist(), estimates, heard, SLOWEST)
         sensitivity = max(min(2 * self._damping.steepness[row], 1.0), 1 / self._members)
         return bool(max(doubt.factor * moved, sensitivity * doubt.total) <= allowed)
 
@@ -153,6 +156,9 @@ class GuardedPlay:
         # The simulator asks for all rows at once, so one that still waits needs a possible total.
         others = np.where(ready[:, None], others, self._start.sum(axis=0) - self._start)
         afresh = self._look_around or step % LOOK_AROUND == 0
+        if step % LOOK_AROUND_AT_REST == 0 and not crowd.shape:
+            size = lengths(self._actions) + lengths(others) / self._members
+            afresh |= bool((lengths(self._best - self._actions) <= self._swarm.tol * size).any())
         near = None if afresh and not crowd.shape else self._shaped(self._best)
         self._best = self._flat(
             crowd.best_response(self._shaped(others), near, 0.01 * (not afresh))

@@ -1,5 +1,6 @@
 """The paper's iteration exactly as published, for a game that gives its own step size."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -13,7 +14,7 @@ from med_agent.rules import stopping
 from med_agent.rules.gradient_play import DivergenceWatch, Regrouping, Tuning
 from med_wire.swarm import Swarm
 
-SLOWEST = 0.75
+SLOWEST = 0.72
 
 
 def is_plain(swarm: Swarm, game: Game) -> bool:
@@ -103,10 +104,11 @@ class PlainPlay:
 
     def _is_close(self, row: int, own: Vector, neighbours: Vector) -> bool:
         """Whether the reply to any total that is still likely lies close to the supply."""
-        values = (*self._ranges, self._total, self.supply)
-        recent, before, total, supply = (self._of(row, value) for value in values)
-        doubt = stopping.doubt(recent, before, own[:, None], neighbours[..., None], SLOWEST).total
-        typical = max(abs(total) - doubt, 0.0) / self._members  # a wild estimate excuses nothing
+        values = (self._total, self.supply, *self._ranges)
+        total, supply, *ranges = (self._of(row, value) for value in values)
+        doubt = stopping.doubt(ranges, own[:, None], neighbours[..., None], SLOWEST).total
+        trust = 1 - doubt / abs(total) if doubt < abs(total) else 0.0  # wild estimates excuse none
+        typical = trust * math.sqrt(own @ own / self._members)
         allowed = stopping.allowance(self._swarm.tol, supply, typical)
         player = self._actor.player(row) if self._many else self._actor
         return all(abs(player.reply(total + side) - supply) <= allowed for side in (doubt, -doubt))

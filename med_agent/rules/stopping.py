@@ -7,7 +7,7 @@ Disagreement across links guards against a plateau.
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -28,8 +28,8 @@ BRIDGE_SHARE = 0.5
 
 
 class Movement:
-    """The range of a value over the last fifth of a run, and over the fifth before. It keeps only
-    the extremes of about a dozen stretches of steps, which grow with the run.
+    """The range of a value over each of the last three fifths of a run. It keeps only the
+    extremes of about twenty stretches of steps, which grow with the run.
 
     Args:
         arrays: Whether the values are arrays, and not floats.
@@ -41,7 +41,7 @@ class Movement:
         self._stretches: deque[list[Any]] = deque()
         """Each one's last step, lowest value and highest value."""
         self._opened = 0
-        self._earlier: tuple[Values, Values, Values] | None = None
+        self._earlier: list[Values] | None = None
         """What the closed stretches come to, kept until the next one opens."""
 
     def add(self, step: int, value: Values) -> None:
@@ -52,19 +52,21 @@ class Movement:
             return
         self._opened, self._earlier = step, None
         stretches.append([_end_of_stretch(step), value, value])
-        while stretches[0][0] < 0.6 * step - 4:
+        while stretches[0][0] < 0.4 * step - 6:
             stretches.popleft()
 
-    def ranges(self) -> tuple[Values, Values]:
-        """Over the last fifth, and over the one before."""
+    def ranges(self) -> tuple[Values, Values, Values]:
+        """Over the last fifth, the one before, and the one before that."""
         if self._earlier is None:
-            *closed, _ = self._stretches
-            older = [stretch for stretch in closed if stretch[0] < 0.8 * self._opened - 2]
-            low, high = self._extremes(older or [self._stretches[0]])
-            self._earlier = (*self._extremes(closed[len(older) :]), self._max(high - low, 0.0))
-        low, high, before = self._earlier
+            fifths: list[list[list[Any]]] = [[], [], []]
+            for stretch in list(self._stretches)[:-1]:
+                ago = (self._opened - stretch[0]) / (self._opened / 5 + 2)
+                fifths[min(int(ago), 2)].append(stretch)
+            last, *others = map(self._extremes, fifths)
+            self._earlier = [*last, *(self._max(high - low, 0.0) for low, high in others)]
+        low, high, before, earliest = self._earlier
         _, latest_low, latest_high = self._stretches[-1]
-        return self._max(high, latest_high) - self._min(low, latest_low), before
+        return self._max(high, latest_high) - self._min(low, latest_low), before, earliest
 
     def regroup(self, carry: Callable[[Vector, float], Vector]) -> None:
         """Follow a change of the rows. A newcomer has no past."""
@@ -73,8 +75,11 @@ class Movement:
         self._earlier = None
 
     def _extremes(self, stretches: list[list[Any]]) -> tuple[Values, Values]:
-        low = reduce(self._min, (stretch[1] for stretch in stretches), math.inf)
-        return low, reduce(self._max, (stretch[2] for stretch in stretches), -math.inf)
+        if not stretches:
+            infinite = math.inf + abs(self._stretches[-1][1])  # in the shape of a value
+            return infinite, -infinite
+        _, lows, highs = zip(*stretches, strict=True)
+        return reduce(self._min, lows), reduce(self._max, highs)
 
 
 def _end_of_stretch(step: int) -> int:
@@ -89,19 +94,19 @@ class Doubt(NamedTuple):
     """How far the estimated total may be from its final value."""
 
 
-def doubt(
-    recent: float, before: float, estimates: Vector, neighbours: Vector, slowest: float
-) -> Doubt:
+def doubt(ranges: Sequence[float], estimates: Vector, neighbours: Vector, slowest: float) -> Doubt:
     """How wrong a device's view may still be.
 
     Args:
-        recent: How far its estimate of the total moved in the last fifth of the run.
-        before: The same for the fifth before.
+        ranges: How far its estimate of the total moved in each of the last three fifths of the
+            run, the latest first.
         estimates: Its estimates, of shape (members, numbers).
         neighbours: Theirs, stacked.
-        slowest: The largest ratio of `recent` to `before` that is not put down to noise.
+        slowest: The largest ratio of one range to the one before that is not put down to noise.
     """
     members, sizes = len(estimates), lengths(estimates)
+    recent, before, earliest = ranges
+    before = max(before, math.sqrt(recent * earliest))  # a total that turned round moved little
     ratio = min(recent / before, slowest) if before else slowest
     factor, links, lag = max(LEAST_FACTOR, SAFETY * ratio / (1 - ratio)), 0.0, 0.0
     if len(neighbours):

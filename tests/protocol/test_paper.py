@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from crowdcache.simulator import matrix, steps
-from tests.protocol.swarms import Troubled, chain, clique, error_of, last_state, setup_for
+from tests.games.swarms import LINKS, awkward_links
+from tests.protocol.swarms import Troubled, error_of, last_state, setup_for
 
 
 @pytest.mark.parametrize("dense_from", [0, 2], ids=["dense", "sparse"])
@@ -30,26 +31,16 @@ def test_steps_follow_the_papers_equations(beta, dense_from, monkeypatch):
         np.testing.assert_allclose(state.supply, z.diagonal(), rtol=1e-10)
 
 
-def awkward_links(kind, count, chance):
-    cliques = clique(range(count // 2)) + clique(range(count // 2, count))
-    return {
-        "walk": None,
-        "chain": [chain(count)],
-        "star": [[(0, other) for other in range(1, count)]],
-        "barbell": [[*cliques, (0, count - 1)]],
-        "ferry": [[*cliques, (0, count - 1)], cliques, cliques],
-        "blink": [clique(range(count))] * chance.choice([1, 3]) + [[]] * chance.choice([3, 12]),
-        "relay": [[pair] for pair in chain(count)],
-    }[kind]
+SLOW_SEEDS = [pytest.param(seed, marks=pytest.mark.slow) for seed in range(28, 70)]
 
 
-@pytest.mark.parametrize("seed", range(70))
+@pytest.mark.parametrize("seed", [*range(28), *SLOW_SEEDS])
 def test_default_steps_converge_and_never_stop_early(seed):
     chance = random.Random(seed)
-    kind = ["walk", "chain", "star", "barbell", "ferry", "blink", "relay"][seed % 7]
+    kind = LINKS[seed % len(LINKS)]
     count = chance.choice([2, 3, 5, 8] + ([20, 48] if kind == "walk" else []))
     setup = setup_for(
-        awkward_links(kind, count, chance),
+        awkward_links(kind, count),
         wide=chance.random() < 0.3,
         agents=count,
         seed=seed,

@@ -1,0 +1,45 @@
+"""Stopping on time, and saying early when that is far off."""
+
+import numpy as np
+import pytest
+
+from benchmarks.stopping import count_steps
+from crowdcache import Scenario
+from crowdcache.forecast import forecast
+from med_agent.rules.stopping import Movement
+from med_wire.swarm import Swarm
+
+
+@pytest.mark.parametrize("tol", [1e-2, 1e-4, 1e-6])
+def test_a_walk_stops_within_half_as_many_steps_again(tol):
+    taken, needed, right = count_steps(Scenario(agents=32, seed=1, tol=tol))
+    assert right and taken <= 1.5 * needed + 30
+
+
+def test_movement_covers_the_last_fifth_and_little_more():
+    walk, movement = np.random.default_rng(0).normal(size=2000).cumsum(), Movement(arrays=False)
+    for step, value in enumerate(walk.tolist()):
+        movement.add(step, value)
+        fifth, more = (walk[max(int(0.8 * step), 0) : step + 1], walk[: step + 1])
+        more = more[max(int(0.7 * step) - 3, 0) :]
+        assert np.ptp(fifth) <= movement.ranges()[0] <= np.ptp(more)
+
+
+def rows(rate, count=300):
+    return [{"step": step, "error": rate**step} for step in range(count)]
+
+
+def test_a_long_run_is_announced_with_its_time_and_a_quicker_algorithm():
+    assert forecast(rows(0.999), Swarm(("a", "b")), seconds=6) == (
+        "at this rate the run will take roughly 13,000 steps, or 4 minutes more; "
+        "--algorithm track is usually quicker"
+    )
+
+
+@pytest.mark.parametrize(
+    ("history", "settings"),
+    [(rows(0.99), {}), (rows(1.0), {}), (rows(0.999, 99), {}), (rows(0.999), {"steps": 9000})],
+    ids=["short", "flat", "too early", "of fixed length"],
+)
+def test_no_forecast(history, settings):
+    assert forecast(history, Swarm(("a", "b"), **settings)) is None
