@@ -40,9 +40,11 @@ class Gauge:
     def __call__(self, news: Progress | str) -> None:
         if isinstance(news, Progress):
             self._began = self._began or (time.monotonic() if news.step else 0.0)
-            if self._folder and news.step and (started := time.monotonic()) >= self._due:
+            if self._folder and news.step and time.monotonic() >= self._due:
+                first, started = self._readings is None, time.thread_time()
                 self._read(self._folder, news)
-                self._due = started + max(SECONDS, (time.monotonic() - started) / MOST_TIME)
+                spent = 0.0 if first else time.thread_time() - started  # the first also imports
+                self._due = time.monotonic() + max(SECONDS, spent / MOST_TIME)
             news = replace(news, price=self._reading.price, error=self._reading.error)
         self._watch(news)
 
