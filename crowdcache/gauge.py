@@ -17,6 +17,7 @@ from crowdcache.runfolder.logs import latest_step
 from crowdcache.runfolder.yardstick import Reading, Readings
 
 SECONDS = 1.0
+STALE_SECONDS = 3.0
 MOST_TIME = 0.02
 """The share of its time that the operator's process may spend on readings."""
 
@@ -32,7 +33,7 @@ class Gauge:
         self._due = time.monotonic() + SECONDS
         self._errors: list[dict[str, Any]] | None = []
         """Kept until the run's length has been forecast."""
-        self._began = 0.0
+        self._began = self._read_at = 0.0
 
     def attach(self, folder: RunFolder) -> None:
         self._folder = folder
@@ -45,7 +46,8 @@ class Gauge:
                 self._read(self._folder, news)
                 spent = 0.0 if first else time.thread_time() - started  # the first also imports
                 self._due = time.monotonic() + max(SECONDS, spent / MOST_TIME)
-            news = replace(news, price=self._reading.price, error=self._reading.error)
+            if time.monotonic() - self._read_at < STALE_SECONDS:
+                news = replace(news, price=self._reading.price, error=self._reading.error)
         self._watch(news)
 
     def _read(self, folder: RunFolder, news: Progress) -> None:
@@ -57,6 +59,7 @@ class Gauge:
             self._readings.timeline.update()
         rows = [folder.swarm.rows[name] for name in offers]
         self._reading = self._readings.at(step, rows, np.array(list(offers.values())))
+        self._read_at = time.monotonic()
         if self._errors is not None and folder.swarm.stops_itself:
             self._errors.append({"step": step, "error": self._reading.error})
             if sentence := forecast(self._errors, folder.swarm, time.monotonic() - self._began):

@@ -72,7 +72,7 @@ class Store:
 
     def save(self, task: Task, rows: list[Row]) -> None:
         partial = self.folder / f"{task.key}.{os.getpid()}.partial"
-        partial.write_text(json.dumps({"format": FORMAT, "rows": rows}))
+        partial.write_text(json.dumps({"format": FORMAT, "rows": rows}), encoding="utf-8")
         partial.replace(self.folder / f"{task.key}.json")
 
 

@@ -137,6 +137,8 @@ class History:
 
     def _anyone_alive(self) -> bool:
         assert self._end
+        if PackedSteps.of(self.folder):
+            return False  # its devices log no end
         members = set(self._end["members"])
         return any(cursor.alive for name, cursor in self._cursors.items() if name in members)
 
