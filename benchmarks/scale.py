@@ -10,12 +10,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 import crowdcache
+import crowdcache.simulator.tracking  # so that no import is timed
 from benchmarks.table import compare, row, target
 
 SIZES = (10_000, 100_000)
 TOL = 1e-2
 FRAMES = 20
-SHORT_RUN = 100
+SHORT_RUN = 200
 
 
 class Cost(NamedTuple):

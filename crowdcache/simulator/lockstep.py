@@ -118,7 +118,6 @@ class Lockstep:
         self._changes: dict[int, list[Change]] = defaultdict(list)
         for change in setup.changes:
             self._changes[change.step].append(change)
-        self._last_join = max((step for _, step in swarm.join), default=0)
         self._restless = 0
 
     @property
@@ -149,21 +148,16 @@ class Lockstep:
         if self._printer and self._direct:
             self._printer.log = self._own_log  # a mobility model is the orchestrator's
         topology.move_to(step)
-        if topology.members:
-            messages, size = engine.step(step, topology.links())
-            self.messages[topology.rows] += messages
-            self.bytes[topology.rows] += size
-        supply = engine.supply if topology.members else self.last.supply[:0]
-        self.last, self.steps = Offers(topology.members, topology.rows, supply), step + 1
+        messages, size = engine.step(step, topology.links())
+        self.messages[topology.rows] += messages
+        self.bytes[topology.rows] += size
+        self.last, self.steps = Offers(topology.members, topology.rows, engine.supply), step + 1
         self.outcome = self.outcome or self._judge(step)
 
     def _judge(self, step: int) -> Outcome | None:
-        swarm = self.swarm
         if self.engine.diverging:
             stuck = self._direct and self._direct.stuck
             return replace(diverged(step), reason=stuck) if stuck else diverged(step)
-        if not (self.topology.members or swarm.steps or swarm.cycle or step < self._last_join):
-            return Outcome("failed", "deserted", "no device is left")
         steady = not (self._direct and self._direct.wants_epoch)
         settled = steady and self.referee.may_stop(step) and self._all_settled()
         return self.referee.verdict(step, self.topology.links(), settled)

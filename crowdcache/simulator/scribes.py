@@ -100,5 +100,5 @@ class TableScribe:
     def _add(self, step: int, gap: Any, settled: Any) -> None:
         swarm, self._logged = self._swarm, step
         rows, traffic = swarm.last.rows.astype(np.int32), (swarm.messages.sum(), swarm.bytes.sum())
-        arrays = swarm.last.supply, gap.astype(np.float32), np.array(settled, dtype=bool)
+        arrays = swarm.last.supply, gap, np.array(settled, dtype=bool)
         self._packed.add(Table(step, rows, *arrays, *traffic))

@@ -4,6 +4,7 @@ It shares the rule's arithmetic. As no message is lost, it keeps an account only
 that one of its two ends will go.
 """
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -57,15 +58,13 @@ class TrackEngine:
         newcomers = Follower(self._crowd(rows[fresh]), len(rows)) if len(fresh) else None
         if self._follower is None:
             self._follower = newcomers
-        elif len(rows):
+        else:
             follower = self._follower
             for name in Follower.STATE:
                 others = getattr(newcomers, name) if newcomers else 0
                 setattr(follower, name, carry(getattr(follower, name), others))
             follower.play(self._crowd(rows))
             follower.members = len(rows)
-        else:
-            self._follower = None
 
     def change(self, game: Game, costs: PrivateValues) -> None:
         self._game, self._costs = game, costs
@@ -112,7 +111,7 @@ class TrackEngine:
 
         agreed = targets.share(first, second) & (peers == degrees)
         implied = follower.implied(self._passed)
-        self.supply, self.gap = follower.supply, abs(implied - follower.guess)
+        self.supply, self.gap = follower.supply, follower.gap(implied)
         allowed = follower.allowed(self._swarm.tol)
         self._settled = targets.aim(step, follower.guess, implied, allowed) & agreed
         self.diverging = follower.diverging
@@ -245,33 +244,37 @@ class _Targets:
 class _Sizes:
     """The bytes that devices send, from the encoded sizes of sample messages.
 
-    An account's date is counted as if it had last been booked in the step before.
+    Dates and stamps are counted as if they were of this step, which is right within a byte or two.
     """
 
     def __init__(self, swarm: Swarm) -> None:
-        self._encode = Codec(TrackRule.rounds).encode
-        lengths = np.array([len(name.encode()) for name in swarm.ids])
-        extra = {n: self._size(Balance("x" * n, 0)) for n in np.unique(lengths).tolist()}
-        self._names = np.array([extra[n] for n in lengths.tolist()]) - self._size(Balance("x", 0))
+        lengths = [len(name.encode()) for name in swarm.ids]
+        extra = {n: _size(Balance("x" * n, 0)) - _size(Balance("x", 0)) for n in set(lengths)}
+        self._names = np.array([extra[length] for length in lengths])
 
     def of(
         self, step: int, rows: Ints, degrees: Ints, peers: Ints, informed: Any, targets: _Targets
     ) -> Ints:
-        line, size = np.zeros(2), self._size
-        bare = Holding("x", step, 0)
-        full = bare._replace(guess=1.0, line=line)
-        holding = (
-            np.where(informed, size(full._replace(inertia=2.0)), size(bare))
-            + (informed & np.isfinite(targets.radius))
-            * (size(full._replace(radius=1.0)) - size(full))
-            + (informed & (targets.rank > 0))
-            * (size(full._replace(stamp=step, centre=1.0)) - size(full))
-            + (degrees >= 128)
-        )
-        empty = size(Balance("x", step))
-        booked = size(Balance("x", step, step, line)) - empty
-        sizes: Ints = degrees * (holding + empty + 2 * self._names[rows]) + peers * booked
+        bare, line, radius, centre, balance = _parts(2 ** step.bit_length() - 1)
+        news = line + radius * np.isfinite(targets.radius) + centre * (targets.rank > 0)
+        each = bare + informed * news + 2 * self._names[rows] + (degrees >= 128)
+        sizes: Ints = degrees * each + peers * balance
         return sizes
 
-    def _size(self, message: Any) -> int:
-        return len(self._encode(message))
+
+@cache
+def _parts(step: int) -> tuple[int, ...]:
+    """The bytes of both messages with nothing in them, and what each part adds."""
+    holding, balance, line = Holding("x", step, 0), Balance("x", step), np.zeros(2)
+    parts = (
+        (holding, {"inertia": 2.0, "guess": 1.0, "line": line}),
+        (holding, {"radius": 1.0}),
+        (holding, {"stamp": step, "centre": 1.0}),
+        (balance, {"dated": step, "balance": line}),
+    )
+    added = [_size(bare._replace(**fields)) - _size(bare) for bare, fields in parts]  # type: ignore[arg-type]
+    return _size(holding) + _size(balance), *added
+
+
+def _size(message: Any) -> int:
+    return len(Codec(TrackRule.rounds).encode(message))

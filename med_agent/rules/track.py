@@ -12,6 +12,7 @@ from typing import Annotated, ClassVar, NamedTuple
 import numpy as np
 
 from med_agent.games import Game, PrivateValues
+from med_agent.games.crowd import crowd_of
 from med_agent.rules.base import Heard, Option, Rule
 from med_agent.rules.track_books import LETTERS_A_STEP, Books, Letter
 from med_agent.rules.track_follower import Follower, link_weight
@@ -21,6 +22,8 @@ from med_wire.messages import Message, Send
 from med_wire.swarm import Swarm
 
 MOST_NUMBERS = 200
+SAMPLE = 256
+"""How many devices are looked at for a warning."""
 
 
 class Holding(NamedTuple):
@@ -69,6 +72,16 @@ class Target(NamedTuple):
     centre: tuple[float, ...] = ()
 
 
+def _has_shape(value: Vector | None, shape: tuple[int, ...]) -> bool:
+    return value is None or getattr(value, "shape", ()) == shape
+
+
+def _as_tuple(total: Vector | None) -> tuple[float, ...]:
+    if total is None:
+        return ()
+    return (total,) if type(total) is float else tuple(total.tolist())
+
+
 class TrackRule(Rule):
     """Messages do not grow with the swarm, no device leads, and no change restarts it."""
 
@@ -95,8 +108,8 @@ class TrackRule(Rule):
         self._step = self._calm = 0
         self._neighbours: Sequence[str] = ()
         self._heard: set[str] = set()
-        self._proposed: dict[str, tuple[Vector, Vector]] = {}
-        """For each neighbour, this step's amount and the balance after it."""
+        self._proposed: dict[str, Vector] = {}
+        """What this step is to pass to each neighbour."""
 
     @classmethod
     def refusal(cls, swarm: Swarm, game: Game) -> str | None:
@@ -106,6 +119,20 @@ class TrackRule(Rule):
             f"track sends a square matrix, and so takes actions of at most {MOST_NUMBERS} numbers;"
             f" this game's have {swarm.numbers}"
         )
+
+    @classmethod
+    def warnings(cls, swarm: Swarm, game: Game, devices: PrivateValues) -> list[str]:
+        crowd = crowd_of(game, devices.of(slice(SAMPLE)), min(len(swarm.ids), SAMPLE), swarm.signed)
+        if (crowd.slope(swarm.size * crowd.start.mean(axis=0), crowd.start) <= 1.001).all():
+            return []
+        return [
+            "some device's best response falls faster than the others' total rises, so it has no "
+            "single reply to a total, and track may never settle; dcrowdcache can"
+        ]
+
+    @classmethod
+    def advice(cls, swarm: Swarm, game: Game, devices: PrivateValues | None) -> list[str]:
+        return [f"try --set gain={cls.settings_of(swarm)['gain'] / 4:g}"]
 
     @classmethod
     def link_bytes(cls, members: int, numbers: int) -> int:
@@ -156,34 +183,34 @@ class TrackRule(Rule):
             differences = follower.held - np.array([peer.line for peer in peers])
             for peer, amount in zip(peers, (differences.T * strengths).T, strict=True):
                 dated, balance = self.books.propose(peer.sender, step, amount)
-                self._proposed[peer.sender] = amount, balance
+                self._proposed[peer.sender] = amount
                 sends.append(([peer.sender], Balance(self.name, step, dated, balance)))
         rest = [name for name in neighbours if name not in self._proposed]
         return [*sends, (rest, Balance(self.name, step))] if rest else [*sends]
 
     def fits(self, message: Message) -> bool:
         if isinstance(message, Balance):
-            return message.balance is None or np.shape(message.balance) == self._line_shape
+            return _has_shape(message.balance, self._line_shape)
         assert isinstance(message, Holding)
-        lines = [message.line, *(letter[-1] for letter in message.letters)]
-        totals = [message.guess, message.centre]
         return (
             (message.line is None) == (message.guess is None)
             and message.degree >= 0
             and message.inertia >= 1
             and (message.radius is None or message.radius > 0)
             and len(message.letters) <= LETTERS_A_STEP
-            and all(line is None or np.shape(line) == self._line_shape for line in lines)
-            and all(total is None or np.shape(total) == self.swarm.shape for total in totals)
+            and _has_shape(message.line, self._line_shape)
+            and _has_shape(message.guess, self.swarm.shape)
+            and _has_shape(message.centre, self.swarm.shape)
+            and all([_has_shape(letter[-1], self._line_shape) for letter in message.letters])
         )
 
     def update(self, firsts: Heard, seconds: Heard) -> None:
         follower, books, step = self.follower, self.books, self._step
-        for name, (amount, balance) in self._proposed.items():
+        for name, amount in self._proposed.items():
             if name not in seconds:
                 books.miss(name, step, amount)
             elif seconds[name].balance is not None:  # else it did not hear us, and booked nothing
-                books.book(name, step, balance, seconds[name].dated, seconds[name].balance)
+                books.book(name, step, amount, seconds[name].dated, seconds[name].balance)
         self._proposed, self._heard = {}, set(seconds)
         for message in firsts.values():
             for letter in message.letters:
@@ -217,8 +244,7 @@ class TrackRule(Rule):
         """Take the narrowest radius and the newest centre, and say whether all had the same."""
         targets = {self._target}
         for peer in peers:
-            centre = () if peer.centre is None else tuple(np.ravel(peer.centre).tolist())
-            targets.add(Target(peer.radius, peer.stamp, centre))
+            targets.add(Target(peer.radius, peer.stamp, _as_tuple(peer.centre)))
         radius = min((target.radius for target in targets if target.radius), default=None)
         self._target = Target(radius, *max(target[1:] for target in targets))
         return len(targets) == 1
@@ -233,15 +259,15 @@ class TrackRule(Rule):
             unsure = lines.size(lines.distance(owned, margin, follower.members))
             if unsure > min(allowed, radius or math.inf) / 4:
                 books.ask(self._step, self._neighbours)
-        self.gap = float(lines.size(implied - guess))
-        if self.gap <= allowed / 2:
+        self.gap, apart = float(follower.gap(implied)), lines.size(implied - guess)
+        if apart <= allowed / 2:
             radius = min(allowed, radius or math.inf)
         inside = False
         if radius and centre:
             point = self._plain(centre)
             inside = max(lines.size(guess - point), lines.size(implied - point) + unsure) <= radius
-        if radius and not inside and self.gap + unsure <= radius / 2:
-            stamp, centre = self._step + 1, tuple(np.ravel(guess).tolist())
+        if radius and not inside and apart + unsure <= radius / 2:
+            stamp, centre = self._step + 1, _as_tuple(self._plain(guess))
         before, self._target = self._target, Target(radius, stamp, centre)
         return inside and radius is not None and radius <= allowed and self._target == before
 

@@ -79,10 +79,19 @@ class Books:
         account.offered = step + 1
         return account.dated, account.balance + amount
 
-    def book(self, peer: str, step: int, ours: Vector, dated: int, theirs: Vector) -> None:
-        """Both ends proposed, and this one heard the other."""
+    def book(self, peer: str, step: int, amount: Vector, dated: int, theirs: Vector) -> None:
+        """Both ends proposed, and this one heard the other's date and balance.
+
+        While their dates differ nothing new is passed. The end that is behind holds a line that
+        lacks the last amount, so it would be given that again and again.
+        """
         account = self.accounts[peer]
-        self._enter(peer, step + 1, ours if account.dated >= dated else -theirs)
+        if dated == account.dated:
+            self._enter(peer, step + 1, account.balance + amount)
+        elif dated > account.dated:
+            self._enter(peer, dated, -theirs - amount)
+        else:
+            self._doubts.pop(peer, None)
 
     def miss(self, peer: str, step: int, amount: Vector) -> None:
         """This end proposed to pass `amount`, and cannot tell whether the other booked it."""

@@ -107,6 +107,11 @@ class Follower:
         excess = self.lines.excess(owned, self.guess, self.members)
         return self.guess + self.lines.distance(owned, excess, self.members)
 
+    def gap(self, implied: Values) -> Values:
+        """How far the guess has to go, for the log; a line that is far from mixed says little."""
+        size = self.lines.size
+        return np.minimum(size(implied - self.guess), size(self.guess) + 2 * size(self.reach))
+
     def allowed(self, tol: float) -> Values:
         """A power of two such that, if all guesses and implied totals are within it of one point,
         this device is within its share of `tol`."""

@@ -102,7 +102,8 @@ class Unreliable:
         self.joined_at = {other: at for other, at in self.joined_at.items() if other != name}
         self.topology.admit(self.joined_at)
 
-    def step(self, loss=0.0, sleep=0.0):
+    def step(self, loss=0.0, sleep=0.0, deaf=()):
+        """In each pair of `deaf`, the first does not hear round two of the second."""
         step, members, chance = self.steps, self.topology.members, self.chance.random
         self.topology.move_to(step)
         near = dict(zip(members, neighbour_lists(members, self.topology.links()), strict=True))
@@ -117,7 +118,8 @@ class Unreliable:
         for name, rule in awake.items():
             for receivers, message in rule.second(step, near[name], firsts[name]):
                 for other in receivers:
-                    if name in firsts.get(other, ()) and chance() >= loss:
+                    heard = name in firsts.get(other, ()) and (other, name) not in deaf
+                    if heard and chance() >= loss:
                         seconds[other][name] = message
         for name, rule in awake.items():
             rule.update({other: said[other] for other in seconds[name]}, seconds[name])
