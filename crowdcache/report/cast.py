@@ -2,16 +2,14 @@
 
 from collections import deque
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from crowdcache.code import hushed
 from crowdcache.report.frames import Snapshot
-from crowdcache.runfolder.history import History, Timeline
+from crowdcache.runfolder.history import History
 from med_agent.games.player import bounds_of
-from med_input.code import NotLoaded
 from med_wire.swarm import Swarm
 from mobility import Frame
 from mobility.arrays import Floats, Ints
@@ -24,8 +22,6 @@ class Cast:
         self.ids: list[str] = []
         self.places: dict[str, int] = {}
         """Each id's place in `ids`."""
-        self.timeline: Timeline | None = None
-        """None if the game is a user's that was not trusted."""
         self._history = history
         self._seats = {seat: row for row, seat in enumerate(seats)}
         self._seat_of: list[int] = []
@@ -44,10 +40,6 @@ class Cast:
         folder = self._history.folder
         if folder.swarm is not self._swarm:
             self._admit(folder.swarm)
-            with suppress(NotLoaded):
-                self.timeline = Timeline(folder)
-        elif self.timeline:
-            self.timeline.update()
         self._moves += (e for e in events if e["event"] != "set" and e["device"] in self.places)
 
     def snapshot(self, row: dict[str, Any], before: dict[str, Any], frame: Frame) -> Snapshot:
@@ -109,11 +101,15 @@ class Cast:
     def _bounds_at(
         self, step: int, devices: list[int], numbers: int
     ) -> tuple[Floats, Floats] | None:
-        game, values = self.timeline.at(step) if self.timeline else (None, None)
-        if self.timeline is None or game is None or values is None:
+        """None without the private values, or without a user's game."""
+        timeline = self._history.timeline
+        if timeline is None:
             return None
-        if self.timeline.version(step) != self._version:
-            self._version, self._bounds = self.timeline.version(step), {}
+        game, values = timeline.at(step)
+        if values is None:
+            return None
+        if timeline.version(step) != self._version:
+            self._version, self._bounds = timeline.version(step), {}
         names, rows = [self.ids[device] for device in devices], self._history.folder.swarm.rows
         with hushed():
             for name in set(names) - self._bounds.keys():

@@ -52,7 +52,7 @@ class Contents:
     @property
     def lacks_code(self) -> bool:
         """Whether a user's code, or what the run keeps of it at its end, would show more."""
-        return self._cast.timeline is None or isinstance(self._movement, Logged)
+        return self._history.timeline is None or isinstance(self._movement, Logged)
 
     @property
     def begun(self) -> bool:

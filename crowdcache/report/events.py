@@ -9,6 +9,7 @@ from crowdcache.runfolder import Entry
 from crowdcache.wording import in_words
 
 _MOST_EVENTS = 1000
+_LATEST_EVENTS = 100
 _MOST_LINES = 200
 _LONGEST_LINE = 240
 _DEPARTURES = {"crash": "killed as planned", "leave": "said goodbye"}
@@ -83,7 +84,7 @@ class Chronicle:
     def __init__(self) -> None:
         self.diaries: dict[str, Diary] = defaultdict(Diary)
         self.events: list[Event] = []
-        """By step. Of very many, the changes of terms and the latest of the rest."""
+        """By step. Of very many, the latest, and an even sample of each kind."""
         self.heard = self.left_out = 0
         self.started = self.ended = False
         """Whether the orchestrator has."""
@@ -117,10 +118,12 @@ class Chronicle:
         """Add these of a history's events."""
         self.events += map(self._event, happenings)
         self.events.sort(key=lambda event: event.step)
-        if (excess := len(self.events) - _MOST_EVENTS) > 0:
-            expendable_first = sorted(self.events, key=lambda event: event.of_terms)
-            self.events = sorted(expendable_first[excess:], key=lambda event: event.step)
-            self.left_out += excess
+        count, stride = len(self.events), 1
+        while len(self.events) > _MOST_EVENTS:
+            earlier, latest = self.events[:-_LATEST_EVENTS], self.events[-_LATEST_EVENTS:]
+            sample = {(e.step // stride, e.kind, e.of_terms): e for e in earlier}.values()
+            self.events, stride = [*sorted(sample, key=lambda e: e.step), *latest], 2 * stride
+        self.left_out += count - len(self.events)
 
     def marked_steps(self) -> list[int]:
         """The events' steps, those of changed terms first."""

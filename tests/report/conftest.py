@@ -4,7 +4,7 @@ import pytest
 
 from crowdcache.report import write_report
 from crowdcache.runfolder import RunFolder
-from tests.report.pages import simulated
+from tests.report.pages import live_market, simulated, vector_game
 
 BROWSERS = ("chromium", "chromium-browser", "google-chrome")
 
@@ -14,6 +14,16 @@ def faulty(tmp_path_factory):
     """A captured run in which device 3 is away from step 20 to step 60."""
     path = tmp_path_factory.mktemp("report") / "faulty"
     return simulated(path, agents=8, kill=["3@20"], join=["3@60"], capture=True)
+
+
+@pytest.fixture(scope="session")
+def market(tmp_path_factory):
+    return live_market(tmp_path_factory.mktemp("report") / "market")
+
+
+@pytest.fixture(scope="session")
+def slots(tmp_path_factory):
+    return vector_game(tmp_path_factory.mktemp("report") / "slots")
 
 
 @pytest.fixture
@@ -39,17 +49,22 @@ def visit(browser, tmp_path):
     opened, complaints = [], []
 
     def open_page(folder, width=1400, **options):
-        address = write_report(folder, tmp_path / f"{len(opened)}.html").as_uri()
-        page = browser.new_page(viewport={"width": width, "height": 900}, offline=True, **options)
+        """`folder` may also be the address of a server, which alone may then be asked."""
+        served = isinstance(folder, str)
+        file = tmp_path / f"{len(opened)}.html"
+        address = folder if served else write_report(folder, file).as_uri()
+        size = {"width": width, "height": 900}
+        page = browser.new_page(viewport=size, offline=not served, **options)
         opened.append(page)
         page.set_default_timeout(60_000)
-        page.on("request", lambda asked: asked.url == address or complaints.append(asked.url))
+        page.on("request", lambda ask: ask.url.startswith(address) or complaints.append(ask.url))
         page.on("pageerror", complaints.append)
         # A request that the page's own policy blocks shows only here.
         page.on("console", lambda said: said.type == "error" and complaints.append(said.text))
         page.goto(address)
-        page.wait_for_selector("#loading", state="detached")
-        page.wait_for_selector("#curves .main-svg")
+        if not served:
+            page.wait_for_selector("#loading", state="detached")
+            page.wait_for_selector("#curves .main-svg")
         return page
 
     open_page.complaints = complaints

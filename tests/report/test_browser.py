@@ -7,6 +7,7 @@ import shutil
 import pytest
 
 from crowdcache.runfolder import RunFolder, load_result
+from crowdcache.runfolder.history import History
 from med_wire.journal import LOG_FILE, line
 from med_wire.messages import ORCHESTRATOR
 from tests.commands import crowdcache, wait_for
@@ -23,6 +24,11 @@ AWKWARD_IDS = [
     "שלום 🙂",
     "w" * 60,
 ]
+ROOM_TO_SPARE = """(select) => {
+  const pen = new OffscreenCanvas(1, 1).getContext("2d");
+  pen.font = getComputedStyle(select).font;
+  return select.clientWidth - pen.measureText(select.options[0].text).width;
+}"""
 
 
 def drawn(page):
@@ -51,6 +57,7 @@ def test_the_player_moves_the_devices_and_the_curves_follow(visit, faulty):
     page = visit(faulty)
     last = load_result(faulty).iterations - 1
     expect(page.locator("#step")).to_have_text(f"Step {last}")
+    assert page.locator("#picker").evaluate(ROOM_TO_SPARE) > 40
     at_the_end, final_price = spot(page, 0), page.locator("#curves output").nth(1).inner_text()
 
     page.fill("#slider", "30")
@@ -85,7 +92,7 @@ def test_clicking_a_device_shows_its_history_and_its_log(visit, faulty):
     page.click("#map", position=spot(page, 3))
     expect(page.locator("#device-id")).to_have_text("3")
     page.wait_for_selector("#history .js-line", state="attached")
-    history = page.locator("#history .plot").first.evaluate("(plot) => plot.data.at(-1).y")
+    history = page.locator("#history .plot").first.evaluate("(plot) => plot.data[0].y")
     assert history[10] == pytest.approx(logged[10]["supply"], rel=5e-3)
     assert history[30] is None
     events = [event for event in page.locator("#log b").all_inner_texts() if event != "step"]
@@ -206,3 +213,34 @@ def test_every_kind_of_folder_has_a_page(visit, tmp_path, make, words):
     expect(page.locator("#device-id")).to_be_visible()
     assert colour(page, 0)[3] == 255
     assert not re.search("NaN|undefined|null", main.inner_text())
+
+
+@pytest.mark.slow
+def test_a_live_market_is_drawn_against_its_moving_equilibrium(visit, market):
+    page = visit(market)
+    assert re.search("Tracking error.*The provider changed gamma", page.inner_text("main"), re.S)
+    prices = page.locator("#curves .plot").nth(1)
+    exact = [row["exact_price"] for row in History(market).rows]
+    assert prices.evaluate("(plot) => plot.data[1].y") == pytest.approx(exact, rel=1e-4)
+    assert "gamma changed" in prices.text_content()
+    newcomer = market.swarm.ids[-1]
+    page.select_option("#picker", label=newcomer)
+    page.fill("#slider", "0")
+    expect(page.locator("#device-state")).to_have_text("At step 0: away")
+    assert not re.search("NaN|undefined|null", page.inner_text("main"))
+
+
+@pytest.mark.slow
+def test_a_users_vector_game_has_a_page_and_no_green_verdict(visit, slots, tmp_path):
+    crowdcache("report", slots.path, "--out", tmp_path / "page.html")  # where no code is loaded
+    page = visit((tmp_path / "page.html").as_uri())
+    expect(page.locator("#verdict")).to_contain_text("not attacked")
+    expect(page.locator("#verdict")).to_have_class("sentence warn")
+    titles = ["Convergence", "Total supply", "Total by slot", "Traffic per step"]
+    assert page.locator("#curves h3").all_inner_texts() == titles
+    page.click("#map", position=spot(page, 2))
+    page.wait_for_selector("#history .bars", state="attached")
+    bars = page.locator("#history .plot").first.evaluate("(plot) => plot.data[0].y")
+    assert bars == pytest.approx(load_result(slots).supply["c"], rel=5e-3)
+    expect(page.locator("#exposure")).to_have_text("not attacked by the audit")
+    assert not re.search("NaN|undefined|null|GB", page.inner_text("main"))

@@ -53,7 +53,7 @@ class Chart {
   draw() {
     const { plot } = this;
     if (!plot.clientWidth) return;
-    const traces = this.#lines.map((line) => ({ ...trace(line), ...this.points(line) })).reverse();
+    const traces = this.#lines.map((line) => ({ ...trace(line), ...this.points(line) }));
     Plotly.react(plot, traces, this.layout(layout(plot, this.#axis(this.#lines))), CONFIG);
   }
 }
@@ -106,7 +106,7 @@ export class StepChart extends Chart {
 
 export class SlotChart extends Chart {
   points({ values, dashed, colour }) {
-    const line = { color: themed("ink"), width: 1.5, dash: "3px,3px", shape: "hvh" };
+    const line = { color: themed(colour), width: 1.5, dash: "3px,3px", shape: "hvh" };
     const bars = { type: "bar", marker: { color: themed(colour) } };
     return { y: values, ...(dashed ? { line } : bars) };
   }

@@ -49,7 +49,7 @@ function showPrices(chart) {
     : ["Total supply", "total", "targetTotal"];
   chart.show(name, [
     { name: "swarm", colour: "warn", values: series(key) },
-    { name: "equilibrium", colour: "muted", dashed: true, values: series(target) },
+    { name: "equilibrium", colour: "ink", dashed: true, values: series(target) },
   ], () => closeAxis(series(key), series(target)));
 }
 
@@ -71,7 +71,7 @@ function showSlots(chart, frame) {
   chart.readout.value = `at step ${whole(frame.step)}`;
   chart.show("Total by slot", [
     { name: "swarm", colour: "good", values: frame.totals ?? [] },
-    { name: "equilibrium", colour: "muted", dashed: true, values: frame.targetTotals ?? [] },
+    { name: "equilibrium", colour: "ink", dashed: true, values: frame.targetTotals ?? [] },
   ]);
 }
 

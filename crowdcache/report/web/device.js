@@ -63,7 +63,7 @@ export function showDevice() {
 
 const supplyLines = (values, targets) => [
   { name: "supply", colour: "accent", values },
-  { name: run.reference, colour: "muted", dashed: true, values: targets },
+  { name: run.reference, colour: "ink", dashed: true, values: targets },
 ];
 
 function chart(key) {

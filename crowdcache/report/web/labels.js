@@ -14,11 +14,11 @@ function shortened(id) {
 const overlap = ([x, y, width, height], [left, top, across, down]) =>
   x < left + across && left < x + width && y < top + down && top < y + height;
 
-/** Label the chosen device and, if `everyone`, all others that have room. */
-export function paintLabels(pen, spots, radius, everyone) {
+/** Label the chosen device and those of the `named` that have room. */
+export function paintLabels(pen, spots, radius, named) {
   const [width, height] = [pen.canvas.clientWidth, pen.canvas.clientHeight];
   const inSight = (spot) => spot && overlap([...spot, 0, 0], [0, 0, width, height]);
-  const others = everyone ? Object.keys(spots).map(Number).filter((d) => d !== view.device) : [];
+  const others = named.filter((device) => device !== view.device);
   const devices = [view.device, ...others].filter((device) => inSight(spots[device]));
   const taken = devices.map((device) => {
     const [x, y] = spots[device];

@@ -41,7 +41,8 @@ function figure([label, value, remark]) {
 
 function events([all, leftOut]) {
   const remark = (text) => element("li", { className: "muted" }, text);
-  if (leftOut) return [remark(`${whole(leftOut)} more are left out.`), ...all.map(event)];
+  const sample = `This is a sample: ${whole(leftOut)} more are in the logs.`;
+  if (leftOut) return [remark(sample), ...all.map(event)];
   if (all.length) return all.map(event);
   return [remark("No device left or joined, nothing changed, and no link failed.")];
 }

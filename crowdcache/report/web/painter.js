@@ -19,10 +19,14 @@ export function paint(pen, camera) {
   paintLinks(pen, frame, spots, camera);
   paintDevices(pen, frame, spots, radius);
   if (view.device !== null && spots[view.device]) paintRing(pen, spots[view.device], radius + 4);
-  paintLabels(pen, spots, radius, room >= ROOM_FOR_LABELS);
+  const named = [...frame.present, ...(manyAway(frame) ? [] : frame.away)];
+  paintLabels(pen, spots, radius, room >= ROOM_FOR_LABELS ? named : []);
   if (run.map.metresPerUnit) paintScale(pen, camera);
   return spots;
 }
+
+/** A few absences are news, and stand out. Many are the background. */
+const manyAway = (frame) => frame.away.size > 8;
 
 function places(camera) {
   const frame = frames[view.index];
@@ -64,9 +68,10 @@ function paintLinks(pen, frame, spots, camera) {
 
 function paintDevices(pen, frame, spots, radius) {
   const [well, muted, bad] = ["well", "muted", "bad"].map(themed);
+  const cross = manyAway(frame) ? [2.5, 1, muted] : [Math.max(radius * 0.7, 4), 2.5, bad];
   spots.forEach((spot, device) => {
     if (!spot) return;
-    if (frame.away.has(device)) return paintCross(pen, spot, Math.max(radius * 0.7, 4), bad);
+    if (frame.away.has(device)) return paintCross(pen, spot, ...cross);
     const value = frame.withheld[device] ? Infinity : frame[view.colour][device] ?? null;
     pen.fillStyle = value === null ? well : colourOf(value);
     pen.strokeStyle = value === null ? muted : well;
@@ -78,8 +83,8 @@ function paintDevices(pen, frame, spots, radius) {
   });
 }
 
-function paintCross(pen, [x, y], arm, colour) {
-  Object.assign(pen, { strokeStyle: colour, lineWidth: 2.5 });
+function paintCross(pen, [x, y], arm, lineWidth, strokeStyle) {
+  Object.assign(pen, { strokeStyle, lineWidth });
   pen.beginPath();
   for (const slope of [1, -1]) {
     pen.moveTo(x - arm, y - slope * arm);
