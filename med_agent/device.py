@@ -1,5 +1,6 @@
 """A device's side of the protocol, with no I/O: messages and the time in, messages out."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -71,7 +72,7 @@ class Device:
         self._epoch = -1
         self._provider = ""
         self._started_at = self._heard_at = now
-        self._ask_at = self._report_at = self._subscribe_at = now
+        self._ask_at = self._reported_at = self._subscribe_at = now
         self._longest_rest = min(swarm.deadline, swarm.patience) / 5
         self._rest = min(_FIRST_REST, self._longest_rest) if swarm.live else self._longest_rest
 
@@ -105,7 +106,9 @@ class Device:
             if self._retry.tries:
                 self._retry.recovered += len(messages) - len(others)
             sends = self._go_on(exchange, exchange.advance(), now)
-        if orders := [message for message in others if message.sender == ORCHESTRATOR]:
+        if len(others) == 1 and others[0].sender == ORCHESTRATOR:  # how nearly every step starts
+            return sends + self._obey(others[0], now, newest=-1)
+        if others and (orders := [message for message in others if message.sender == ORCHESTRATOR]):
             # These go first, as the rest may belong to a step that they start.
             newest = max([order.step for order in orders if type(order) is Step], default=-1)
             for order in orders:
@@ -131,18 +134,19 @@ class Device:
         if now >= self._ask_at:
             self._ask_at = now + self._retry.next_wait(exchange.outstanding)
             sends = exchange.requests()
-        if now >= self._report_at:
-            self._report_at = now + self._between_reports(exchange)
+        between_reports = min(self._swarm.deadline_of(exchange.step), self._swarm.patience) / 4
+        if now >= self._reported_at + between_reports:
+            self._reported_at = now
             awaited, withholding = tuple(exchange.awaited), exchange.withholding
             stuck = Stuck(self.rule.name, exchange.step, self.address, awaited, withholding)
             sends.append((_TO_ORCHESTRATOR, stuck))
-        self.wake_at = min(self._ask_at, self._report_at)
+        self.wake_at = min(self._ask_at, self._reported_at + between_reports)
         return sends
 
     def resume(self, now: float) -> None:
         """The process has not run for a while, so the orchestrator should hear that it lives."""
         if self.idle or now > self._started_at:
-            self.wake_at = self._report_at = now
+            self.wake_at, self._reported_at = now, -math.inf
 
     def end(self, status: str) -> None:
         """Log its last line. `status` stands unless the orchestrator gave one."""
@@ -171,9 +175,6 @@ class Device:
             self._discard("duplicate")
             self._retry.needless += 1
         return []
-
-    def _between_reports(self, exchange: Exchange) -> float:
-        return min(self._swarm.deadline_of(exchange.step), self._swarm.patience) / 4
 
     def _keep_pace(self, exchange: Exchange, pace: float, now: float) -> list[Send]:
         """Ask again after a quarter of the step, send round two by half of it, and finish by
@@ -237,7 +238,7 @@ class Device:
         rule, view, last = self.rule, self._view, self._exchange
         if step.step <= view.step:
             return self._report(last) if last and step.step == last.step and last.finished else []
-        if rule.name in self._swarm.plan.at("kill", step.step):
+        if self._swarm.kill and rule.name in self._swarm.plan.at("kill", step.step):
             self.status = KILLED
             return []
         if last and not last.finished:
@@ -254,7 +255,7 @@ class Device:
         if view.epoch != self._epoch:
             self._begin()
         exchange = self._exchange = Exchange(rule, step.step, view.neighbours)
-        self._started_at, self._report_at = now, now + self._between_reports(exchange)
+        self._started_at = self._reported_at = now
         pace = self._swarm.pace
         self.wake_at = self._ask_at = now + (pace / 4 if pace else self._retry.first_wait())
         sends = self._go_on(exchange, exchange.start(), now)

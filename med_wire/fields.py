@@ -153,7 +153,7 @@ def _many(spec: Any, item: Kind) -> Kind:
     return Kind(
         spec,
         f"a sequence, each {item.wanted}",
-        lambda value: type(value) is tuple and all(map(item.valid, value)),
+        lambda value: type(value) is tuple and (not value or all(map(item.valid, value))),
         lambda value: tuple(map(item.write, value)),
         (lambda value: build(map(read, value))) if item.read or build is list else None,
     )
@@ -176,8 +176,9 @@ def _tuple(spec: Any, *items: Kind) -> Kind:
 
 def _dict(spec: Any, item: Kind) -> Kind:
     def valid(value: Any) -> bool:
-        keyed = type(value) is dict and all(map(_is_text, value))
-        return keyed and all(map(item.valid, value.values()))
+        if type(value) is not dict:
+            return False
+        return not value or (all(map(_is_text, value)) and all(map(item.valid, value.values())))
 
     def each(convert: Callable[[Any], Any]) -> Callable[[Any], Any]:
         return lambda value: {key: convert(part) for key, part in value.items()}

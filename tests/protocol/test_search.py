@@ -27,7 +27,9 @@ def draw_events(chance, setup):
         Change(chance.randint(0, 30), other, {"h": h}),
     ]
     values = {**vars(setup.costs), "h": np.where(np.array(setup.ids) == other, h, setup.costs.h)}
-    final = replace(setup, market=replace(setup.game, gamma=gamma), costs=type(setup.costs)(**values))
+    final = replace(
+        setup, market=replace(setup.game, gamma=gamma), costs=type(setup.costs)(**values)
+    )
     last = max(change.step for change in changes)
     return {"live": True, "changes": changes, "last_change": last, **plan}, final
 
