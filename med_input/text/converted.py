@@ -44,5 +44,7 @@ def _line(cells: Iterable[object]) -> bytes:
 def _cell(value: object) -> str:
     if isinstance(value, float):
         return repr(value).removesuffix(".0")
-    text = "" if value is None else str(value).translate(_BREAKS)
+    text = "" if value is None else str(value)
+    if not text.isprintable():
+        text = text.translate(_BREAKS)
     return '"{}"'.format(text.replace('"', '""')) if '"' in text else text

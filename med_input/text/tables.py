@@ -60,9 +60,10 @@ class Table:
         """The cells of the first rows."""
         wanted = [place for key, place in places.items() if key not in _TEXT_KEYS]
         values = [cells[place] for cells in self.sample for place in wanted]
-        # Semicolons are for those who write decimal commas.
-        likely = "," if delimiter == ";" and any("," in value for value in values) else "."
-        self.decimal = decimal_mark(values) or likely
+        self.decimal = "."
+        if "," in "".join(values):
+            # Semicolons are for those who write decimal commas.
+            self.decimal = decimal_mark(values) or ("," if delimiter == ";" else ".")
 
     def __contains__(self, key: object) -> bool:
         return key in self.places

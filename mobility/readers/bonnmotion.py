@@ -43,8 +43,10 @@ def recognise(file: TextFile) -> bool:
     usual, count = Counter(map(len, rows)).most_common(1)[0]
     # Without its first line, which may be a header of bounds, a table has one width.
     tabular = count >= 0.9 * len(rows) or (count >= len(rows) - 1 and usual == 4 < len(rows[0]))
-    if _is_marked_3d(file) or usual >= _LONGER_THAN_A_ROW or not tabular:
+    if _is_marked_3d(file) or usual >= _LONGER_THAN_A_ROW:
         return True
+    if not tabular:  # short rows of whole numbers may still be a table with a damaged row
+        return max(map(len, rows)) > 8 or start_together(file) or "." in "".join(file.head[:100])
     table = [row for row in rows if len(row) == usual]
     if usual < 3 or len({row[0] for row in table}) > 1:
         return False

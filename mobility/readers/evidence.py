@@ -59,6 +59,8 @@ def time_pair_and_groups(rows: Sample) -> bool:
 def pair_then_time(rows: Sample) -> bool:
     """`i j t` or `i j w t`. Only a date or an epoch time cannot be a weight."""
     last = rows.width - 1
+    if len(rows.rows) < len(rows.lines(2)):
+        return False  # a title that ends in a date
     dated = _mostly(rows.numbers(last) > _EPOCH) or all(map(is_date, rows.texts(last)))
     if last == 3 and not (rows.overlap(0, 1) and _mostly(np.abs(rows.numbers(2)) < _EPOCH)):
         return False
@@ -108,7 +110,7 @@ def latitude_first(rows: Sample) -> bool:
 def rome(rows: Sample) -> bool:
     """Well-known text has the longitude first. Only Rome's own layout is known to differ."""
     zoned = all(text[-3:] in ("+01", "+02") for text in rows.texts(1)[:20])
-    return rows.delimiter in ";\t" and zoned and rows.could_be_ids(0)
+    return rows.delimiter in ";\t" and zoned
 
 
 def cab(rows: Sample) -> bool:
@@ -157,4 +159,4 @@ def _dated_degrees(rows: Sample, longitude: int, latitude: int) -> bool:
     dated = all(map(is_date, rows.texts(1)))
     # Metres that happen to lie in those bounds would be spread over them, with few decimals.
     fine = (np.round(east, 1) != east).any()
-    return bool(dated and fine and _mostly(in_degrees) and rows.could_be_ids(0))
+    return bool(dated and fine and _mostly(in_degrees) and rows.could_be_ids(0, with_point=True))

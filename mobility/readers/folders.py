@@ -15,7 +15,8 @@ from mobility.readers.formats import Converted, Format, Parsed
 from mobility.readers.hints import Hints
 from mobility.readers.layouts import HEADERLESS, Layout
 
-_VOTES, _MOST_TRIED = 9, 200
+_VOTES, _MOST_TRIED = 5, 200
+_GLANCE = 10
 
 
 def list_files(folder: Path) -> list[Path]:
@@ -70,7 +71,7 @@ def open_table(path: Path, format: Converted | Layout, hints: Hints) -> Table | 
     if isinstance(format, Layout) and format.columns and not hints.columns:
         # Its cells may suit the folder's layout by chance, though they show another one.
         others = (other for other in HEADERLESS if other.columns != format.columns)
-        if not format.recognise(file) and any(other.recognise(file) for other in others):
+        if not format.recognise(file, _GLANCE) and any(other.recognise(file) for other in others):
             return None
     return formats.table_of(file, format, one_device=True)
 

@@ -3,6 +3,7 @@
 import re
 from array import array
 from collections import Counter
+from functools import lru_cache
 from itertools import repeat
 from typing import Any
 
@@ -18,6 +19,7 @@ from mobility.readers.headings import DEVICE
 
 _SIGN = re.compile(r'"type"\s*:\s*"Feature(Collection)?"')
 _WGS84 = re.compile(r"CRS84|4326|4258|4269|4979")
+_MOST_PROPERTIES = 5000
 _TIME_LISTS = ("coordTimes", "times", "timestamps", "time")
 
 
@@ -43,6 +45,7 @@ class _Features:
         self._rows, self._numbers = TableWriter(), array("q", [1, 1])
         self._header = ["longitude", "latitude"]
         self._places: dict[str, int] = {}
+        self._places_of_keys: dict[str, int] = {}
         self._skipped: Counter[str] = Counter()
         self._count = 0
 
@@ -71,7 +74,7 @@ class _Features:
         kind, points = str(geometry.get("type", "null")), geometry.get("coordinates", [])
         cells = {key: v for key, v in properties.items() if not isinstance(v, list | dict)}
         times = _times(properties, points) if kind in ("LineString", "MultiPoint") else None
-        if not all_places(list(cells), DEVICE):
+        if not _names_a_device(tuple(cells)):
             if "id" in feature:
                 cells["id"] = feature["id"]
             elif times and not self._one_device:
@@ -100,14 +103,23 @@ class _Features:
 
     def _place(self, key: str) -> int:
         """A property's column. One that repeats the position gets the geometry's, and is lost."""
+        if key in self._places_of_keys:
+            return self._places_of_keys[key]
         name = plain(key)
         if name not in self._places:
-            if find_columns([key], COORDINATES) or len(self._header) > 1000:
+            if find_columns([key], COORDINATES):
                 self._places[name] = 0
+            elif len(self._header) == _MOST_PROPERTIES:
+                raise self._file.error(None, f"more than {_MOST_PROPERTIES:,} different properties")
             else:
                 self._places[name] = len(self._header)
                 self._header.append(key)
-        return self._places[name]
+        return self._places_of_keys.setdefault(key, self._places[name])
+
+
+@lru_cache(maxsize=64)  # features mostly have the same properties
+def _names_a_device(keys: tuple[str, ...]) -> bool:
+    return bool(all_places(keys, DEVICE))
 
 
 def _times(properties: dict[str, Any], points: list[Any]) -> list[Any] | None:

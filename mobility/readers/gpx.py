@@ -1,10 +1,12 @@
 """GPX, turned into a table of fixes or of places."""
 
 from array import array
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import pairwise
 
 from med_input.errors import Origin
+from med_input.progress import report
 from med_input.text import TextFile
 from med_input.text.converted import TableWriter
 from med_input.xml import XmlReader, root_of
@@ -27,17 +29,19 @@ def as_fixes(file: TextFile, one_device: bool) -> TextFile:
     tracks = gpx.timed("trk") or gpx.timed("rte") or gpx.timed("wpt")
     if not tracks:
         raise file.error(None, "no point has a time; give the file to --positions")
-    spans = sorted(track.span for track in tracks)
+    spans = sorted(track.span for track in tracks if track.span)
     alone = one_device and all(one[1] <= other[0] for one, other in pairwise(spans))
+    doing = f"gathering the tracks of {file.name}"
     prefix = f"{file_stem(file.path)}/" if one_device else ""
     rows, lines = TableWriter(), array("q", [1, 1])
     for number, track in enumerate(tracks):
         name = () if alone else (prefix + (track.name or str(number)),)
-        for line, *cells in track.points:
+        for cells in track.points():
             rows.add((*name, *cells))
-            lines.append(int(line))
+            report(doing)
+        lines.extend(track.lines)
     header = ("time", "latitude", "longitude", SEGMENT)
-    left = sum(len(track.points) for track in gpx.tracks) - (len(lines) - 2)
+    left = sum(len(track.lines) for track in gpx.tracks) - (len(lines) - 2)
     notes = [f"waypoints, routes and untimed tracks ignored: {left:,} points"] if left else []
     return rows.finish(_origin(file, lines), header if alone else ("vehicle", *header), notes)
 
@@ -53,10 +57,10 @@ def as_places(file: TextFile) -> TextFile:
     named = all(names) and len(set(names)) == len(names)
     rows, lines = TableWriter(), array("q", [1, 1])
     for track in tracks:
-        line, _, latitude, longitude, _ = track.points[0]
+        _, latitude, longitude, _ = next(track.points())
         rows.add((latitude, longitude, track.name if named else None))
-        lines.append(line)
-    left = sum(len(track.points) for track in gpx.tracks) - len(tracks)
+        lines.append(track.lines[0])
+    left = sum(len(track.lines) for track in gpx.tracks) - len(tracks)
     notes = [f"points of tracks and routes ignored: {left:,}"] if left else []
     if any(names) and not named:
         notes.append("names ignored, since some are missing or repeated")
@@ -74,13 +78,22 @@ class _Track:
 
     kind: str
     name: str = ""
-    points: list[tuple[int, str, str, str, int]] = field(default_factory=list)
-    """Line, time, latitude, longitude and segment."""
+    span: tuple[str, str] | None = None
+    """Its first and last time. GPX times are UTC in ISO 8601, which sorts as text."""
+    lines: "array[int]" = field(default_factory=lambda: array("q"))
+    _packed: bytearray = field(default_factory=bytearray)  # a sixth of the size of tuples
 
-    @property
-    def span(self) -> tuple[str, str]:
-        times = [point[1] for point in self.points if point[1]]
-        return min(times), max(times)  # GPX times are UTC in ISO 8601, which sorts as text
+    def add(self, line: int, time: str, latitude: str, longitude: str, segment: int) -> None:
+        self.lines.append(line)
+        # No XML document can hold these two separators.
+        self._packed += f"{time}\0{latitude}\0{longitude}\0{segment}\1".encode()
+        if time:
+            first, last = self.span or (time, time)
+            self.span = min(first, time), max(last, time)
+
+    def points(self) -> Iterator[list[str]]:
+        """Time, latitude, longitude and segment."""
+        return (point.split("\0") for point in self._packed.decode().split("\1")[:-1])
 
 
 class _Gpx(XmlReader):
@@ -91,11 +104,10 @@ class _Gpx(XmlReader):
         self._point: dict[str, str] = {}
         self._point_line = 0
         self.parse()
-        self.tracks = [track for track in self.tracks if track.points]
+        self.tracks = [track for track in self.tracks if track.lines]
 
     def timed(self, kind: str) -> list[_Track]:
-        tracks = (track for track in self.tracks if track.kind == kind)
-        return [track for track in tracks if any(point[1] for point in track.points)]
+        return [track for track in self.tracks if track.kind == kind and track.span]
 
     def on_start(self, tag: str, attributes: dict[str, str]) -> None:
         if tag in _POINTS.values() and len(self.open_tags) == 2:
@@ -117,9 +129,8 @@ class _Gpx(XmlReader):
         elif self._is_point(tag):
             point = self._point
             place = ("", "") if point.get("fix") == "none" else (point["lat"], point["lon"])
-            row = (self._point_line, point.get("time", ""), *place, self._segment)
-            self.tracks[-1].points.append(row)
+            self.tracks[-1].add(self._point_line, point.get("time", ""), *place, self._segment)
 
     def _is_point(self, tag: str) -> bool:
-        inside = self.open_tags[1:2] == [_POINTS.get(tag)]
+        inside = tag in _POINTS and self.open_tags[1:2] == [_POINTS[tag]]
         return inside and "extensions" not in self.open_tags

@@ -1,16 +1,19 @@
 """When two ids are one device, which ids are no device at all, and which cannot be ids."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
 
 from med_input.errors import shown
+from med_input.text import parse_number
 from med_input.text.times import is_date
 from mobility.arrays import Flags, Ints, renumbering
 
 MAC_ADDRESS = re.compile(r"[0-9a-f]{2}([:-][0-9a-f]{2}){5}", re.I)
-_WHOLE = re.compile(r"\+?0*(\d+?)(\.0*)?", re.ASCII)
+WHOLE_WITH_POINT = re.compile(r"-?\d+\.0", re.ASCII)
+_ACCOUNTANTS_MINUS = re.compile(r"^(?:\((\d+)\)|(\d+)-)$")
 _EPOCH = re.compile(r"1\d{9}(\d{3}){0,3}(\.\d*)?", re.ASCII)
 _NO_ID = ("NA", "N/A", "NaN", "nan", "NULL", "null", "None")
 _NEGATIVE_MARKS = ("-1", "-2", "-9", "-99", "-999", "-9999")
@@ -18,19 +21,27 @@ _YEARS_OF_A_TRACE = 3
 
 
 def as_written(name: str) -> str:
-    """The rule for a table: ids are text. Only a MAC address has more than one spelling."""
-    return name.lower().replace("-", ":") if MAC_ADDRESS.fullmatch(name) else name
+    """The rule for a table: ids are text. But pandas writes 7 as 7.0 in a column that has a gap,
+    and a MAC address has more than one spelling."""
+    if MAC_ADDRESS.fullmatch(name):
+        return name.lower().replace("-", ":")
+    return name.removesuffix(".0") if WHOLE_WITH_POINT.fullmatch(name) else name
 
 
 def as_number(name: str) -> str:
     """The rule for a format whose ids are whole numbers: 7, 07 and 7.0 are one."""
-    return whole[1] if (whole := _WHOLE.fullmatch(name)) else name
+    try:
+        value = parse_number(unicodedata.normalize("NFKC", name))
+    except ValueError:
+        return name
+    return str(int(value)) if value.is_integer() and abs(value) < 2**53 else name
 
 
 def placeholders(ids: Sequence[str], also: Sequence[str] = ()) -> Flags:
     """Which ids stand for nobody. Where there is a device -3, -1 and -2 are devices too."""
-    marks = {*_NO_ID, *also, *(() if "-3" in ids else _NEGATIVE_MARKS)}
-    return np.array([name.removesuffix(".0") in marks for name in ids], dtype=bool)
+    names = [as_number(_ACCOUNTANTS_MINUS.sub(r"-\1\2", name)) for name in ids]
+    marks = {*_NO_ID, *also, *(() if "-3" in names else _NEGATIVE_MARKS)}
+    return np.array([name in marks for name in names], dtype=bool)
 
 
 def only_used(ids: Sequence[str], devices: Ints) -> tuple[tuple[str, ...], Ints]:
@@ -42,10 +53,11 @@ def only_used(ids: Sequence[str], devices: Ints) -> tuple[tuple[str, ...], Ints]
 
 
 def look_alikes(ids: Sequence[str]) -> list[str]:
-    """A note on the first two ids that differ only in case or zeros, if any do."""
+    """A note on the first two ids that differ only in case, width or zeros, if any do."""
     seen: dict[str, str] = {}
     for name in ids:
-        if (first := seen.setdefault(as_number(name).casefold(), name)) != name:
+        bare = unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+        if (first := seen.setdefault(bare.lstrip("0") if bare.isdecimal() else bare, name)) != name:
             return [f"ids such as {shown(first)} and {shown(name)} are taken as different devices"]
     return []
 

@@ -65,13 +65,14 @@ class Layout:
     def known_columns(self) -> Mapping[str, Column]:
         return CONTACT_COLUMNS if self.contacts else FIX_COLUMNS
 
-    def recognise(self, file: TextFile) -> bool:
-        """Whether the file positively fits."""
+    def recognise(self, file: TextFile, depth: int = Sample.depth) -> bool:
+        """Whether the first `depth` lines of the file positively fit."""
         if self.columns:
             rows = self.sample(file)
             if rows is None or self.evidence is None:
                 return False
-            return (self.preamble or rows.stands_alone) and self.evidence(rows)
+            shown = replace(rows, depth=depth)
+            return (self.preamble or rows.stands_alone) and self.evidence(shown)
         table = self.table(file)
         if table is None or not self.signs:
             return table is not None

@@ -17,8 +17,7 @@ from mobility.arrays import Floats
 from mobility.readers.coordinates import POINT
 from mobility.readers.identities import MAC_ADDRESS
 
-_LINES = 2000
-_CHECKED_LINES = 50
+_CHECKED_LINES = 20
 _TRIES = 5
 # A coordinate, a date, a point or networkx's attributes.
 _NOT_AN_ID = re.compile(r"[+-]?\d*[.,]\d+([eE].*)?|\d+[-/:]\d+[-/:]\d+.*|POINT.*|\{['}].*")
@@ -61,10 +60,12 @@ class Sample:
     delimiter: str
     width: int
     suits: Callable[[list[str]], bool]
+    depth: int = 2000
+    """How many lines to look at."""
 
     @cached_property
     def rows(self) -> list[list[str]]:
-        return list(filter(self.suits, self.lines(_LINES)))
+        return list(filter(self.suits, self.lines(self.depth)))
 
     def lines(self, count: int) -> list[list[str]]:
         """The cells of the first lines, whether they suit or not."""
@@ -96,8 +97,11 @@ class Sample:
     def numbers_above(self) -> Floats:
         return np.array([_number(cell) for cell in self.above[-1]])
 
-    def could_be_ids(self, *places: int) -> bool:
+    def could_be_ids(self, *places: int, with_point: bool = False) -> bool:
+        """`with_point` lets 7.0 pass, which is more often a coordinate."""
         cells = {cell for place in places for cell in self.texts(place)}
+        if with_point:
+            cells = {cell.removesuffix(".0") for cell in cells}
         odd = [cell for cell in cells if _NOT_AN_ID.fullmatch(cell)]
         return sum(not MAC_ADDRESS.fullmatch(cell) for cell in odd) <= len(cells) / 20
 
