@@ -1,8 +1,7 @@
-"""The machines of a run that spans several: connecting, checking, and who runs where."""
+"""Where the parties of a run on several machines are started."""
 
 import selectors
 import time
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import PurePosixPath
@@ -10,14 +9,17 @@ from pathlib import PurePosixPath
 from crowdcache.launch.children import Event
 from crowdcache.launch.hosts import Host
 from crowdcache.launch.machine import POLL_SECONDS, Failure, Machine
+from crowdcache.launch.placement import Placement
 from crowdcache.launch.preflight import check_installations, check_network
 from crowdcache.launch.reach import any_port
 from crowdcache.launch.records import store
 from crowdcache.launch.remote import Remote
+from crowdcache.launch.signals import uninterrupted
 from crowdcache.runfolder import RunFolder
 from med_input import InputError
 from med_input.code import is_reference
 from med_wire import capture, notices
+from med_wire.changes import STAMPS_FILE
 from med_wire.layout import CODE, HOSTS, SWARM
 
 _FAREWELL_SECONDS = 10.0
@@ -35,12 +37,8 @@ class Cluster(Machine):
     """
 
     def __init__(self, hosts: Sequence[Host], devices: int, same_python: bool) -> None:
-        self._hosts = list(hosts)
         self._remotes: dict[Host, Remote] = {}
-        self._pinned = {name: host for host in hosts for name in host.devices}
-        self._homes: dict[str, Host] = {}
-        """Where each device last ran."""
-        self._running: set[str] = set()
+        self._placement = Placement(hosts)
         self._relayed: dict[str, int] = {}
         """How much of each device's changes its host has."""
         self._relay_at = 0.0
@@ -73,12 +71,11 @@ class Cluster(Machine):
     def start(self, name: str, orchestrator: str) -> bool:
         if name not in self._folder.swarm.rows:
             return super().start(name, orchestrator)
-        if (host := self._choose_host(name)) is None:
+        last_host = self._placement.homes.get(name)
+        quiet = [h for h, remote in self._remotes.items() if remote.silence() > _SUSPECT_SECONDS]
+        if (host := self._placement.place(name, avoid=quiet)) is None:
             return False
-        moved = self._homes.get(name) != host
-        self._homes[name] = host
-        self._running.add(name)
-        if moved:
+        if host != last_host:
             self._relayed[name] = 0
             notices.post(self._folder.path / HOSTS, id=name, host=host.name)
         if host.is_here:
@@ -86,15 +83,14 @@ class Cluster(Machine):
         secret = self._layout.secret(name)
         files = {secret: (self._folder.path / secret).read_bytes(), **self._new_changes(name)}
         (self._folder.path / secret).unlink()
-        if moved:  # so that its next capture takes a name that none of its earlier ones has
-            logs = self._layout.logs(name)
-            files |= {logs / p.name: b"" for p in (self._folder.path / logs).glob(capture.PATTERN)}
+        if host != last_host:
+            files |= self._earlier_lives(name)
         self._write(host, files)
         self._remotes[host].send("start", name=name, orchestrator=orchestrator)
         return True
 
     def kill(self, name: str) -> None:
-        if remote := self._remotes.get(self._homes[name]):
+        if remote := self._remotes.get(self._placement.homes[name]):
             remote.send("kill", name=name)
         else:
             super().kill(name)
@@ -110,18 +106,20 @@ class Cluster(Machine):
         self._tell_all("resume")
 
     def events(self) -> Iterator[Event]:
-        """Also `lost`, with the `host`, `why`, and the `ids` that ran there."""
+        """Also `lost`, with the `host`, `why`, and the `ids` that ran there; and before it
+        `signalled`, if a signal ended that host's part, as Slurm's does."""
         for event in super().events():
             if event["event"] == "exit":
-                self._running.discard(event["name"])
+                self._placement.running.discard(event["name"])
             yield event
         for remote in list(self._remotes.values()):
             if remote.silence() > (patience := self._folder.swarm.patience):
                 yield self._lose(remote, f"silent for {patience:g} s")
         if self._folder.swarm.live and time.monotonic() >= self._relay_at:
-            for name in self._running:
-                if not self._homes[name].is_here and (changes := self._new_changes(name)):
-                    self._write(self._homes[name], changes)
+            for name in self._placement.running:
+                host = self._placement.homes[name]
+                if not host.is_here and (changes := self._new_changes(name)):
+                    self._write(host, changes)
             self._relay_at = time.monotonic() + POLL_SECONDS
 
     def close(self) -> None:
@@ -142,16 +140,19 @@ class Cluster(Machine):
     def _read(self, source: object) -> list[Event]:
         if not isinstance(source, Remote):
             return super()._read(source)
-        if (events := source.read()) is None:
-            return [self._lose(source, source.last_words())]
-        passed = []
-        for event in events:
-            if self._homes.get(event.get("name", "")) != source.host:
-                continue  # a host speaks only for its own devices
-            if event["event"] == "record":
-                store(self._folder.path, self._layout, event["name"], event["piece"])
-            else:
-                passed.append(event)
+        with uninterrupted():  # or Ctrl-C could leave a gap in a file, or in the channel's count
+            if (events := source.read()) is None:
+                return [self._lose(source, source.last_words())]
+            passed = []
+            for event in events:
+                if event["event"] == "signalled":
+                    passed.append(event)
+                elif self._placement.homes.get(event.get("name", "")) != source.host:
+                    continue  # a host speaks only for its own devices
+                elif event["event"] == "record":
+                    store(self._folder.path, self._layout, event["name"], event["piece"])
+                else:
+                    passed.append(event)
         return passed
 
     def _lose(self, remote: Remote, why: str) -> Event:
@@ -159,24 +160,15 @@ class Cluster(Machine):
         if remote in self._selector.get_map():
             self._selector.unregister(remote)
         del self._remotes[host]
-        self._hosts.remove(host)
         remote.close(wait=False)
-        names = [name for name, home in self._homes.items() if home == host]
-        names = [name for name in names if name in self._running]
-        self._running.difference_update(names)
-        return {"event": "lost", "host": host.name, "why": why, "ids": names}
+        ids = self._placement.lose(host)
+        return {"event": "lost", "host": host.name, "why": why, "ids": ids}
 
-    def _choose_host(self, name: str) -> Host | None:
-        """Its own, or its last, or else the one that has the fewest devices for its slots."""
-        if name in self._pinned:
-            return self._pinned[name] if self._pinned[name] in self._hosts else None
-        suspect = {h for h, remote in self._remotes.items() if remote.silence() > _SUSPECT_SECONDS}
-        hosts = [host for host in self._hosts if host.slots]
-        hosts = [host for host in hosts if host not in suspect] or hosts
-        if self._homes.get(name) in hosts:
-            return self._homes[name]
-        load = Counter(self._homes[device] for device in self._running - self._pinned.keys())
-        return min(hosts, key=lambda host: (load[host] + 0.5) / host.slots, default=None)
+    def _earlier_lives(self, name: str) -> dict[PurePosixPath, bytes]:
+        """What a new host needs of them: when changes were applied, and which captures exist."""
+        logs, folder = self._layout.logs(name), self._folder.party(name)
+        files = {logs / path.name: b"" for path in folder.glob(capture.PATTERN)}
+        return files | {logs / path.name: path.read_bytes() for path in folder.glob(STAMPS_FILE)}
 
     def _new_changes(self, name: str) -> dict[PurePosixPath, bytes]:
         changes = self._layout.changes(name)

@@ -40,21 +40,24 @@ class Courier:
     def __init__(self, channel: Channel, run: Path) -> None:
         self._channel, self._run = channel, run
         self._patience = _FIRST_PATIENCE
-        self._paused = self._stopping = False
+        self._paused = self._stopping = self._signalled = False
         self._door: socket.socket | None = None
         self._children: Children | None = None
         self._layout = Layout(Swarm(ids=()))
         self._running: dict[str, Outgoing] = {}
         self._send_at = 0.0
 
-    def stop(self, *_: object) -> None:
-        self._stopping = True
+    def hear_signal(self, *_: object) -> None:
+        self._signalled = True
 
     def serve(self) -> None:
         channel = self._channel
         while not self._stopping and (self._paused or channel.silence() < self._patience):
             sources: list[Any] = [channel, *filter(None, [self._children])]
             ready, _, _ = select.select(sources, [], [], SEND_SECONDS)
+            if self._signalled:
+                channel.send(event="signalled")
+                return
             if channel in ready:
                 if (requests := channel.read()) is None:
                     return
@@ -88,7 +91,7 @@ class Courier:
             case {"request": "write", "files": files}:
                 self._write(files)
             case {"request": "stop"}:
-                self.stop()
+                self._stopping = True
             case {"request": kind, **fields} if self._children:
                 if kind == "start":
                     name = fields["name"]
@@ -152,7 +155,7 @@ def main(launcher_key: str) -> None:
     channel = Channel(0, os.dup(1), handshake, launcher_key)
     courier = Courier(channel, Path(tempfile.mkdtemp(prefix="crowdcache-")))
     for number in STOP_SIGNALS:
-        signal.signal(number, courier.stop)
+        signal.signal(number, courier.hear_signal)
     try:
         try:
             courier.serve()

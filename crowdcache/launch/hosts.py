@@ -69,7 +69,15 @@ class Host:
         ssh = shlex.split(os.environ.get("CROWDCACHE_SSH") or "ssh")
         options = [word for option in _SSH_OPTIONS for word in ("-o", option)]
         port = ["-p", str(self.port)] if self.port else []
-        return [*ssh, "-T", *options, *port, "--", self.name, shlex.join(["exec", "sh", "-c", script])]
+        return [
+            *ssh,
+            "-T",
+            *options,
+            *port,
+            "--",
+            self.name,
+            shlex.join(["exec", "sh", "-c", script]),
+        ]
 
 
 def read_hosts(path: Path, ids: Collection[str]) -> list[Host]:
@@ -105,7 +113,7 @@ def slurm_nodes() -> list[Host]:
     if not (nodes := os.environ.get("SLURM_JOB_NODELIST")):
         raise InputError("--slurm needs an allocation; run this under sbatch or salloc")
     try:
-        names = subprocess.check_output(["scontrol", "show", "hostnames", nodes], text=True).split()
+        names = subprocess.check_output(["scontrol", "show", "hostnames", nodes]).decode().split()
     except (OSError, subprocess.CalledProcessError) as error:
         raise InputError(f"--slurm: scontrol cannot list the nodes {nodes}: {error}") from None
     counts = re.findall(r"(\d+)(?:\(x(\d+)\))?", os.environ.get("SLURM_JOB_CPUS_PER_NODE", ""))

@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from types import FrameType
 from typing import NoReturn
 
+from med_wire.signals import STOP_SIGNALS
+
 
 class Signals:
     """Children have sessions of their own, so the terminal's signals reach only the launcher."""
@@ -54,3 +56,19 @@ class Signals:
         for taken in self._taken:
             signal.signal(taken, signal.SIG_IGN)  # a second must not cut the clean-up short
         raise KeyboardInterrupt
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """A signal to stop that comes during this block takes effect after it."""
+    held: list[int] = []
+    on_main_thread = threading.current_thread() is threading.main_thread()
+    handled = [n for n in STOP_SIGNALS if on_main_thread and callable(signal.getsignal(n))]
+    handlers = {n: signal.signal(n, lambda number, _: held.append(number)) for n in handled}
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if held:
+            signal.raise_signal(held[0])

@@ -45,9 +45,12 @@ class Supervisor:
         """Devices that are due again before their last process has ended, and when to kill it."""
         self._address = ""
         self._over = False
+        self._signalled = False
+        """Whether a signal from outside has ended a host's part, as `scancel` does."""
 
     def supervise(self, signals: Signals) -> None:
-        """Return when the run is over. Raises Failure if it cannot go on."""
+        """Return when the run is over. Raises Failure if it cannot go on, and KeyboardInterrupt if
+        a signal has ended it, whichever process that reached first."""
         self._start(ORCHESTRATOR)
         heard_at = time.monotonic()
         while not self._over or self._running - self._dropped:
@@ -99,6 +102,8 @@ class Supervisor:
                 self._ended(name, code)
             case {"event": "unready", "message": message}:
                 raise Failure(f"cannot start: {message}")
+            case {"event": "signalled"}:
+                self._signalled = True
             case {"event": "lost", "host": host, "why": why, "ids": names}:
                 self._lose(host, why, names)
             case {"event": "gone"}:
@@ -135,6 +140,8 @@ class Supervisor:
         planned = name in self._doomed and code == -signal.SIGKILL
         if self._over or (planned and self._swarm.join):
             return
+        if code == EXIT_CODES["interrupted"] and (name in _TITLES or not self._running):
+            raise KeyboardInterrupt
         if name in _TITLES:
             raise Failure(f"{_title(name)} failed: {how}")
         if not self._running:
@@ -149,6 +156,8 @@ class Supervisor:
             if self._lingering.pop(name, None):
                 self._start(name)
         if not self._running and not self._over:
+            if self._signalled:
+                raise KeyboardInterrupt
             raise Failure(f"no device is left; the last were on {host}: {why}")
         self._watch(f"lost the host {host} ({why}), which ran {listed(names) or 'no device'}")
 

@@ -8,6 +8,7 @@ import pytest
 
 from crowdcache.launch.channel import Channel, Handshake
 from crowdcache.launch.hosts import NOT_INSTALLED, Host, read_hosts, slurm_nodes
+from crowdcache.launch.placement import Placement
 from crowdcache.launch.records import Outgoing, store
 from med_input import InputError
 from med_wire.layout import Layout
@@ -50,6 +51,16 @@ def test_a_bad_hosts_file_is_refused_by_line(text, cause, tmp_path):
     (tmp_path / "hosts").write_text(text)
     with pytest.raises(InputError, match=cause):
         read_hosts(tmp_path / "hosts", ["a", "b"])
+
+
+def test_devices_follow_the_slots_and_leave_a_lost_host_unless_they_are_tied_to_it():
+    big, small = Host("big", slots=3, devices=("tied",)), Host("small")
+    placement = Placement([big, small])
+    homes = [placement.place(name, avoid=()) for name in ("tied", *"abcdefgh")]
+    assert (homes.count(big), homes.count(small)) == (7, 2)
+    assert placement.place("new", avoid=[big]) == small
+    assert len(placement.lose(big)) == 7
+    assert (placement.place("a", avoid=()), placement.place("tied", avoid=())) == (small, None)
 
 
 def test_a_path_with_spaces_and_quotes_stays_one_word_on_the_host(tmp_path):

@@ -81,3 +81,12 @@ def test_a_launcher_killed_on_the_login_node_leaves_no_process(start, testbed):
     assert testbed.slurm("squeue --noheader --format=%T") == "RUNNING"
     psutil.Process(run.launcher.pid).children()[0].kill()
     wait_until_idle(testbed)
+
+
+def test_scancel_interrupts_a_run_on_the_login_node(start, testbed):
+    run = start(*SIX, *ENDLESS, under=["salloc", *ALLOCATION, "env", "TMPDIR=/run"]).wait_for_step()
+    testbed.slurm("scancel --partition=all")
+    run.launcher.communicate(timeout=60)
+    wait_for((run.out / "summary.json").exists, "the summary")
+    assert json.loads((run.out / "summary.json").read_text())["status"] == "interrupted"
+    wait_until_idle(testbed)

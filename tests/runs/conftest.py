@@ -49,9 +49,10 @@ def write_game(folder):
 def with_patience(seconds):
     """Goes before a command, whose parties then wait this long for each other, and not a minute."""
     script = (
-        "import dataclasses, sys; from crowdcache import cli; from crowdcache.launch import launcher\n"
+        "import sys; from dataclasses import replace\n"
+        "from crowdcache import cli; from crowdcache.launch import launcher\n"
         "usual = launcher.public_settings\n"
-        f"launcher.public_settings = lambda *a: dataclasses.replace(usual(*a), patience={seconds})\n"
+        f"launcher.public_settings = lambda *a: replace(usual(*a), patience={seconds})\n"
         f"cli.main(sys.argv[{len(COMMAND) + 1}:])"
     )
     return [sys.executable, "-c", script]
