@@ -47,6 +47,11 @@ class Solution:
         total_utility: The devices' side alone, whose optimum is a cartel's.
         gain: The certificate: the most that any device gains by deviating.
         others: The `supply` of each further equilibrium that was found.
+
+    Example:
+        >>> solution = crowdcache.solve(crowdcache.Scenario(agents=3, seed=1))
+        >>> round(solution.price, 3), list(solution.supply)
+        (0.983, ['0', '1', '2'])
     """
 
     market: Any
@@ -77,6 +82,9 @@ def solve(scenario: Scenario | Setup, *, target_supply: float | None = None) -> 
         scenario: The game and its devices.
         target_supply: In the storage game, find the lowest P̄ that buys this many GB, in place of
             the scenario's.
+
+    Returns:
+        Each device's action and utility, with the certificate.
 
     Raises:
         InputError: For a bad scenario, a mistake in the game, or a game with no equilibrium.

@@ -15,6 +15,9 @@ from med_agent.rules.gradient_play import DivergenceWatch, Regrouping, Tuning
 from med_wire.swarm import Swarm
 
 SLOWEST = 0.72
+"""The largest ratio between two fifths' ranges that is not put down to noise."""
+STILLNESS = 2
+"""A settled supply moves by at most its allowance in this many steps."""
 
 
 def is_plain(swarm: Swarm, game: Game) -> bool:
@@ -30,7 +33,7 @@ class PlainPlay:
         self._swarm, self._tuning, self._many = swarm, Tuning.of(swarm), many
         self._movement = stopping.Movement(arrays=many)
         self._watch: DivergenceWatch | None = None
-        self._hopeful: Any = None
+        self._ranges: Any = None
         self.estimates: Vector = np.zeros((0, 0) if many else 0)
         self.supply: Values = 0.0
         self.gap: Values = 0.0
@@ -59,59 +62,59 @@ class PlainPlay:
         self._safe_step = ask(shortcut(game, "step_size"), self._shape, devices)
         # The rule that needs no past holds only where replies fall gently with the total.
         slope = self._actor.slope(self._actor.start) if shortcut(game, "slope") else np.inf
-        self._sensitivity = np.where((slope >= -1) & (slope <= 0), -slope, np.inf).reshape(-1)
+        self._sensitivity = np.where((slope >= -1) & (slope <= 0), -slope, np.inf).ravel().tolist()
 
     def advance(self, step: int, beta: Values, weights: Any, sources: Vector, near: Any) -> None:
         """Mix `sources` by `weights`, and move each holder's own entry down its gradient."""
-        current, own, alpha = self.estimates, self._own, self._tuning.alpha
+        current, own, (alpha, fixed_beta, chosen) = self.estimates, self._own, self._tuning
         mixed = weights @ sources
-        supply, total = mixed[own], np.add.reduce(mixed, -1)
-        if not self._many:
-            supply, total = float(supply), float(total)
+        if self._many:
+            supply, total = mixed[own], np.add.reduce(mixed, -1)
+        else:  # floats are several times as fast as numpy's scalars
+            supply, total = mixed.item(own), float(np.add.reduce(mixed))
         slope = ask(self._gradient, self._shape, supply, total, self._devices)
         best = supply - self._safe_step * slope
         target = best if alpha is None else supply - alpha * slope
-        if self._tuning.beta != 0:
+        if fixed_beta != 0:
             drift = np.subtract(current, self._previous, out=self._previous)
             drift *= beta
             mixed += drift
             # Inside the projection, or the offer would leave its bounds.
-            target = target + (drift[own] if self._many else float(drift[own]))
-        self.supply = mixed[own] = self._actor.project(target)
-        self.gap = abs(supply - self._actor.project(best))
+            target = target + (drift[own] if self._many else drift.item(own))
+        offer = self._actor.project(target)
+        self.gap = abs(supply - (offer if target is best else self._actor.project(best)))
+        self.supply = mixed[own] = offer
         self._previous, self.estimates = current, mixed
-        self._total, self._hopeful = total, None
+        self._total, self._ranges = total, None
         self._movement.add(step, total)
-        if self._tuning.chosen:
+        if chosen:
             self._watch = self._watch or DivergenceWatch(self._members, self._actor.start)
             self.diverging = self._watch.diverges(self.supply, total)
 
     def settled(self, row: int, neighbours: Callable[[], Vector]) -> bool:
         """Whether this holder has settled, given what its neighbours sent in this step."""
-        tol = self._swarm.tol
-        if self._hopeful is None:
-            self._ranges = self._movement.ranges()
-            allowed = stopping.allowance(tol, self.supply, self._total / self._members)
-            reply = self._actor.reply(self._total + stopping.LEAST_FACTOR * self._ranges[0])
-            self._hopeful = abs(reply - self.supply) <= allowed
-        own = self._of(row, self._previous)
-        if self._of(row, self._hopeful) and self._is_close(row, own, neighbours()):
-            return True
-        if self._of(row, self.gap) > stopping.gap_limit(tol, own):
+        if self._many:
+            own, place = self._previous[row], row
+            supply, gap = self.supply.item(row), self.gap.item(row)
+        else:
+            own, place, supply, gap = self._previous, self._own, self.supply, self.gap
+        tol, size = self._swarm.tol, self._members
+        typical = math.sqrt(own.dot(own) / size)
+        if gap * (1 + math.sqrt(size)) <= tol * typical:  # `gap_limit`, without a second norm
+            sensitivity = self._sensitivity[row]
+            if sensitivity <= 1 and stopping.agrees_within(sensitivity, tol, own, neighbours()):
+                return True
+        allowed = stopping.allowance(tol, supply, typical)
+        # The cheapest tests come first, since nearly every step fails one of them.
+        if abs(supply - own.item(place)) * STILLNESS > allowed:
             return False
-        sensitivity = float(self._sensitivity[row])
-        return sensitivity <= 1 and stopping.agrees_within(sensitivity, tol, own, neighbours())
-
-    def _is_close(self, row: int, own: Vector, neighbours: Vector) -> bool:
-        """Whether the reply to any total that is still likely lies close to the supply."""
-        values = (self._total, self.supply, *self._ranges)
-        total, supply, *ranges = (self._of(row, value) for value in values)
-        doubt = stopping.doubt(ranges, own[:, None], neighbours[..., None], SLOWEST).total
+        self._ranges = self._ranges or self._movement.ranges()
+        values = (self._total, *self._ranges)
+        total, *ranges = [value.item(row) for value in values] if self._many else values
+        reply = (self._actor.player(row) if self._many else self._actor).reply
+        if abs(reply(total + stopping.LEAST_FACTOR * ranges[0]) - supply) > allowed:
+            return False
+        doubt = stopping.doubt(ranges, own, neighbours(), SLOWEST).total
         trust = 1 - doubt / abs(total) if doubt < abs(total) else 0.0  # wild estimates excuse none
-        typical = trust * math.sqrt(own @ own / self._members)
-        allowed = stopping.allowance(self._swarm.tol, supply, typical)
-        player = self._actor.player(row) if self._many else self._actor
-        return all(abs(player.reply(total + side) - supply) <= allowed for side in (doubt, -doubt))
-
-    def _of(self, row: int, value: Any) -> Any:
-        return value[row] if self._many else value
+        allowed = stopping.allowance(tol, supply, trust * typical)
+        return bool(max(abs(reply(total + d) - supply) for d in (doubt, -doubt)) <= allowed)

@@ -25,11 +25,12 @@ along a chain moves them by 0.1 in a fifth."""
 YOUNG_LAG = 0.9
 BRIDGE_SHARE = 0.5
 """The share of all differences across one link that is taken to be an error in the total."""
+_sum, _largest = np.add.reduce, np.maximum.reduce  # an array's own methods take twice as long
 
 
 class Movement:
     """The range of a value over each of the last three fifths of a run. It keeps only the
-    extremes of about twenty stretches of steps, which grow with the run.
+    extremes of about a dozen stretches of steps, which grow with the run.
 
     Args:
         arrays: Whether the values are arrays, and not floats.
@@ -83,8 +84,8 @@ class Movement:
 
 
 def _end_of_stretch(step: int) -> int:
-    """The same on every device, whenever it joined: there are 16 stretches to each doubling."""
-    return step | ((1 << max(step.bit_length() - 5, 0)) - 1)
+    """The same on every device, whenever it joined: there are 8 stretches to each doubling."""
+    return step | ((1 << max(step.bit_length() - 4, 0)) - 1)
 
 
 class Doubt(NamedTuple):
@@ -100,25 +101,27 @@ def doubt(ranges: Sequence[float], estimates: Vector, neighbours: Vector, slowes
     Args:
         ranges: How far its estimate of the total moved in each of the last three fifths of the
             run, the latest first.
-        estimates: Its estimates, of shape (members, numbers).
+        estimates: Its estimates, a number or a row for each member.
         neighbours: Theirs, stacked.
         slowest: The largest ratio of one range to the one before that is not put down to noise.
     """
-    members, sizes = len(estimates), lengths(estimates)
+    length: Any = np.abs if estimates.ndim == 1 else lengths
+    members, sizes = len(estimates), length(estimates)
     recent, before, earliest = ranges
     before = max(before, math.sqrt(recent * earliest))  # a total that turned round moved little
     ratio = min(recent / before, slowest) if before else slowest
     factor, links, lag = max(LEAST_FACTOR, SAFETY * ratio / (1 - ratio)), 0.0, 0.0
     if len(neighbours):
         differences = neighbours - estimates
-        apart = lengths(differences)
-        links = max(BRIDGE_SHARE * apart.sum(axis=1).max(), lengths(differences.sum(axis=1)).max())
+        apart = length(differences)
+        in_total = max(length(_sum(differences, 1)).tolist())
+        links = max(BRIDGE_SHARE * max(_sum(apart, 1).tolist()), in_total)
         # An entry that lags by e^(−t/τ) of its size gives the age of the run in its own τ.
-        typical = math.sqrt(sizes @ sizes / members)
-        lag = min(apart.max() / typical, YOUNG_LAG) if typical else YOUNG_LAG
+        typical = math.sqrt(sizes.dot(sizes) / members)
+        lag = min(float(_largest(apart, None)) / typical, YOUNG_LAG) if typical else YOUNG_LAG
         factor = max(factor, 1 / (lag**-0.2 - 1)) if lag else factor
-    young = lag >= YOUNG_LAG or recent > YOUNG_MOVEMENT * sizes.sum()
-    return Doubt(factor, float(max(factor * recent, links, members * sizes.max() * young)))
+    young = lag >= YOUNG_LAG or recent > YOUNG_MOVEMENT * float(_sum(sizes))
+    return Doubt(factor, max(factor * recent, links, members * float(sizes.max()) if young else 0))
 
 
 def lengths(vectors: Vector) -> Vector:

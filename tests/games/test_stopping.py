@@ -21,7 +21,7 @@ def test_movement_covers_the_last_fifth_and_little_more():
     for step, value in enumerate(walk.tolist()):
         movement.add(step, value)
         fifth, more = (walk[max(int(0.8 * step), 0) : step + 1], walk[: step + 1])
-        more = more[max(int(0.7 * step) - 3, 0) :]
+        more = more[max(int(0.6 * step) - 4, 0) :]
         assert np.ptp(fifth) <= movement.ranges()[0] <= np.ptp(more)
 
 

@@ -43,5 +43,5 @@ def test_the_lowest_price_that_buys_a_total(share):
 
 @pytest.mark.parametrize("wanted", [0, 1e6, float("nan")])
 def test_a_total_that_no_price_buys(wanted):
-    with pytest.raises(InputError, match="--target-supply must be"):
+    with pytest.raises(InputError, match="target_supply must be"):
         solve(Scenario(seed=5), target_supply=wanted)
