@@ -6,7 +6,7 @@ Each device estimates the mean action. It averages that with its neighbours' est
 gradient step against the total that this gives, and adds its own move to the estimate.
 """
 
-from typing import Annotated, NamedTuple
+from typing import Annotated, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -60,8 +60,8 @@ class ReadMoves(Attack):
 
 
 class Koshal(Rule):
-    rounds = {Company: 1, Mean: 2}
-    options = {"rate": Option(0.5, "The size of a gradient step", "above 0", lambda r: r > 0)}
+    rounds: ClassVar = {Company: 1, Mean: 2}
+    options: ClassVar = {"rate": Option(0.5, "The size of a step", "above 0", lambda r: r > 0)}
     attack = ReadMoves
 
     def __init__(self, *arguments):

@@ -4,18 +4,17 @@ It shares the rule's arithmetic. As no message is lost, it keeps an account only
 that one of its two ends will go.
 """
 
-from functools import cache
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from crowdcache.simulator.tracking_parts import Ledger, Sizes, Targets, among, both_present
 from med_agent.games import Game, PrivateValues, Vector, make_game
 from med_agent.games.crowd import crowd_of
 from med_agent.games.faults import shortcut
-from med_agent.rules.track import Balance, Holding, TrackRule
+from med_agent.rules.track import TrackRule
 from med_agent.rules.track_follower import Follower, link_weight
-from med_wire.codec import Codec
 from med_wire.swarm import Swarm
 from mobility.arrays import Ints
 
@@ -29,10 +28,10 @@ class TrackEngine:
         self._gain = TrackRule.settings_of(swarm)["gain"]
         self._rows = self._degrees = self._pairs = np.zeros(0, dtype=np.int64)
         self._follower: Follower | None = None
-        self._ledger = _Ledger(swarm)
+        self._ledger = Ledger(swarm)
         self._passed = np.zeros((2, 0))
-        self._targets = _Targets()
-        self._sizes = _Sizes(swarm)
+        self._targets = Targets()
+        self._sizes = Sizes(swarm)
         self._step = self._calm = 0
         self.supply = self.gap = np.zeros(0)
         self.diverging = False
@@ -53,7 +52,7 @@ class TrackEngine:
         self._passed = carry(self._passed) - self._ledger.strike(rows)
         self._degrees = carry(self._degrees)
         self._targets.carry(carry)
-        staying = _both_present(self._pairs, rows, len(self._swarm.ids))
+        staying = both_present(self._pairs, rows, len(self._swarm.ids))
         self._pairs, self._rows, self._calm = self._pairs[staying], rows, 0
         newcomers = Follower(self._crowd(rows[fresh]), len(rows)) if len(fresh) else None
         if self._follower is None:
@@ -77,7 +76,7 @@ class TrackEngine:
         first, second = np.ascontiguousarray(links.T, dtype=np.int64)
         degrees = _at_both_ends(first, second, count)
         pairs = self._rows[first] * len(self._swarm.ids) + self._rows[second]
-        new = ~_among(pairs, self._pairs)
+        new = ~among(pairs, self._pairs)
         kept = degrees - _at_both_ends(first[new], second[new], count)
         follower.adapt(degrees, self._degrees, kept, self._calm)
         if step.bit_length() != self._step.bit_length():
@@ -148,133 +147,3 @@ class TrackEngine:
 
 def _at_both_ends(first: Ints, second: Ints, count: int) -> Ints:
     return np.bincount(first, minlength=count) + np.bincount(second, minlength=count)
-
-
-def _among(keys: Ints, known: Ints) -> Any:
-    """`np.isin` for sorted keys, in a tenth of its time."""
-    return np.append(known, -1)[known.searchsorted(keys)] == keys
-
-
-def _both_present(pairs: Ints, rows: Ints, everyone: int) -> Any:
-    """A pair of rows is kept as one number: the first times `everyone`, plus the second."""
-    present = np.zeros(everyone, dtype=bool)
-    present[rows] = True
-    first, second = divmod(pairs, everyone)
-    return present[first] & present[second]
-
-
-class _Ledger:
-    """The accounts that may have to be struck out, by pair of rows."""
-
-    def __init__(self, swarm: Swarm) -> None:
-        self._everyone = len(swarm.ids)
-        self._going = np.zeros(self._everyone, dtype=bool)
-        self._going[[swarm.rows[name] for name, _ in (*swarm.kill, *swarm.leave)]] = True
-        self.needed = bool(self._going.any())
-        self._pairs, self._balances = np.zeros(0, dtype=np.int64), np.zeros((2, 0))
-
-    def book(self, pairs: Ints, amounts: Vector) -> None:
-        first, second = divmod(pairs, self._everyone)
-        kept = self._going[first] | self._going[second]
-        pairs, amounts = pairs[kept], amounts[:, kept]
-        if len(new := pairs[~_among(pairs, self._pairs)]):
-            places = self._pairs.searchsorted(new)
-            self._pairs = np.insert(self._pairs, places, new)
-            self._balances = np.insert(self._balances, places, 0.0, axis=1)
-        self._balances[:, self._pairs.searchsorted(pairs)] += amounts
-
-    def strike(self, rows: Ints) -> Vector:
-        """Keep the accounts among these rows, and return what each had passed in the others."""
-        closed = ~_both_present(self._pairs, rows, self._everyone)
-        first, second = divmod(self._pairs[closed], self._everyone)
-        struck = np.zeros((self._everyone, 2))
-        np.add.at(struck, first, self._balances[:, closed].T)
-        np.subtract.at(struck, second, self._balances[:, closed].T)
-        self._pairs, self._balances = self._pairs[~closed], self._balances[:, ~closed]
-        return struck[rows].T
-
-
-class _Targets:
-    """Every device's `Target`. A centre's rank orders it as its stamp and value do in the rule."""
-
-    def __init__(self) -> None:
-        self.radius = self.centre = np.zeros(0)
-        self.rank = self.stamp = np.zeros(0, dtype=np.int64)
-        self._ranks = 0
-
-    def carry(self, carry: Any) -> None:
-        self.radius, self.centre = carry(self.radius, np.inf), carry(self.centre, np.inf)
-        self.rank, self.stamp = carry(self.rank), carry(self.stamp)
-
-    def share(self, first: Ints, second: Ints) -> Any:
-        """Spread them over these links, and return who had the same as all its neighbours."""
-        radius, rank = self.radius, self.rank
-        agreed = np.ones(len(rank), dtype=bool)
-        for values, merge in ((radius, np.minimum), (rank, np.maximum)):
-            if values.min() < values.max():
-                here, there = values[first], values[second]
-                differ = np.flatnonzero(here != there)
-                best = merge(here[differ], there[differ])
-                if values is rank:
-                    ranks, holders = np.unique(rank, return_index=True)
-                for ends in (first[differ], second[differ]):
-                    agreed[ends] = False
-                    merge.at(values, ends, best)
-                if values is rank:
-                    source = holders[ranks.searchsorted(rank)]
-                    self.centre, self.stamp = self.centre[source], self.stamp[source]
-        return agreed
-
-    def aim(self, step: int, guess: Vector, implied: Vector, allowed: Vector) -> Any:
-        """As `TrackRule` does: who is inside its target, and has left it as it was."""
-        gap, before = abs(implied - guess), self.radius
-        radius = self.radius = np.where(gap <= allowed / 2, np.minimum(allowed, before), before)
-        known = np.isfinite(radius)
-        inside = known & (
-            np.maximum(abs(guess - self.centre), abs(implied - self.centre)) <= radius
-        )
-        moving = known & ~inside & (gap <= radius / 2)
-        centres, order = np.unique(guess[moving], return_inverse=True)
-        self.rank[moving], self.stamp[moving] = self._ranks + 1 + order, step + 1
-        self.centre[moving] = guess[moving]
-        self._ranks += len(centres)
-        return inside & (radius <= allowed) & (radius == before)
-
-
-class _Sizes:
-    """The bytes that devices send, from the encoded sizes of sample messages.
-
-    Dates and stamps are counted as if they were of this step, which is right within a byte or two.
-    """
-
-    def __init__(self, swarm: Swarm) -> None:
-        lengths = [len(name.encode()) for name in swarm.ids]
-        extra = {n: _size(Balance("x" * n, 0)) - _size(Balance("x", 0)) for n in set(lengths)}
-        self._names = np.array([extra[length] for length in lengths])
-
-    def of(
-        self, step: int, rows: Ints, degrees: Ints, peers: Ints, informed: Any, targets: _Targets
-    ) -> Ints:
-        bare, line, radius, centre, balance = _parts(2 ** step.bit_length() - 1)
-        news = line + radius * np.isfinite(targets.radius) + centre * (targets.rank > 0)
-        each = bare + informed * news + 2 * self._names[rows] + (degrees >= 128)
-        sizes: Ints = degrees * each + peers * balance
-        return sizes
-
-
-@cache
-def _parts(step: int) -> tuple[int, ...]:
-    """The bytes of both messages with nothing in them, and what each part adds."""
-    holding, balance, line = Holding("x", step, 0), Balance("x", step), np.zeros(2)
-    parts = (
-        (holding, {"inertia": 2.0, "guess": 1.0, "line": line}),
-        (holding, {"radius": 1.0}),
-        (holding, {"stamp": step, "centre": 1.0}),
-        (balance, {"dated": step, "balance": line}),
-    )
-    added = [_size(bare._replace(**fields)) - _size(bare) for bare, fields in parts]  # type: ignore[arg-type]
-    return _size(holding) + _size(balance), *added
-
-
-def _size(message: Any) -> int:
-    return len(Codec(TrackRule.rounds).encode(message))

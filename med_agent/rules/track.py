@@ -7,16 +7,17 @@ lines that they hold, and book what they pass, so that it can be struck out when
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Annotated, ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 
-from med_agent.games import Game, PrivateValues
+from med_agent.games import Game, PrivateValues, Values, Vector
 from med_agent.games.crowd import crowd_of
 from med_agent.rules.base import Heard, Option, Rule
-from med_agent.rules.track_books import LETTERS_A_STEP, Books, Letter
+from med_agent.rules.track_books import LETTERS_A_STEP, Books
 from med_agent.rules.track_follower import Follower, link_weight
-from med_wire.fields import Field, Vector
+from med_agent.rules.track_messages import Balance, Holding
+from med_agent.rules.track_target import Target
 from med_wire.journal import Log
 from med_wire.messages import Message, Send
 from med_wire.swarm import Swarm
@@ -24,62 +25,6 @@ from med_wire.swarm import Swarm
 MOST_NUMBERS = 200
 SAMPLE = 256
 """How many devices are looked at for a warning."""
-
-
-class Holding(NamedTuple):
-    """Round one of `track`. A device that has never heard a neighbour sends only its degree."""
-
-    sender: str
-    step: int
-    degree: Annotated[int, Field(reveals="how many neighbours the sender has")]
-    inertia: Annotated[float, Field(reveals="how steady its links have been")] = 1.0
-    guess: Annotated[Vector | None, Field(reveals="its guess of the total, and so the price")] = (
-        None
-    )
-    line: Annotated[
-        Vector | None, Field(reveals="at first its reply and that reply's slope; so its costs")
-    ] = None
-    radius: Annotated[float | None, Field(reveals="roughly the steepest reply of any device")] = (
-        None
-    )
-    stamp: Annotated[int, Field(reveals="when the centre was proposed")] = 0
-    centre: Annotated[Vector | None, Field(reveals="the total that devices may stop at")] = None
-    letters: Annotated[
-        tuple[Letter, ...], Field(reveals="who lost a message from whom, and their account")
-    ] = ()
-
-
-class Balance(NamedTuple):
-    """Round two of `track`: the account with one neighbour, unless nothing is to be passed."""
-
-    sender: str
-    step: int
-    dated: Annotated[int, Field(reveals="when the two last booked a step")] = 0
-    balance: Annotated[
-        Vector | None, Field(reveals="all that the sender has passed to this neighbour")
-    ] = None
-
-
-class Target(NamedTuple):
-    """Where the swarm may stop: the narrowest radius and the newest centre spread to all.
-
-    If every device has the same target and is inside it, so is the equilibrium, whatever the shape
-    of the network.
-    """
-
-    radius: float | None = None
-    stamp: int = 0
-    centre: tuple[float, ...] = ()
-
-
-def _has_shape(value: Vector | None, shape: tuple[int, ...]) -> bool:
-    return value is None or getattr(value, "shape", ()) == shape
-
-
-def _as_tuple(total: Vector | None) -> tuple[float, ...]:
-    if total is None:
-        return ()
-    return (total,) if type(total) is float else tuple(total.tolist())
 
 
 class TrackRule(Rule):
@@ -167,14 +112,20 @@ class TrackRule(Rule):
             return Holding(self.name, step, len(neighbours))
         radius, stamp, centre = self._target
         return Holding(
-            *(self.name, step, len(neighbours)),
-            *(float(follower.inertia), self._plain(follower.guess), follower.held),
-            *(radius, stamp, self._plain(centre) if centre else None),
-            self.books.post() if neighbours else (),
+            self.name,
+            step,
+            degree=len(neighbours),
+            inertia=float(follower.inertia),
+            guess=self._plain(follower.guess),
+            line=follower.held,
+            radius=radius,
+            stamp=stamp,
+            centre=self._plain(centre) if centre else None,
+            letters=self.books.post() if neighbours else (),
         )
 
     def second(self, step: int, neighbours: Sequence[str], firsts: Heard) -> list[Send]:
-        follower, sends = self.follower, []
+        follower, sends = self.follower, list[Send]()
         peers = [m for m in firsts.values() if m.line is not None and follower.informed]
         if peers:
             strengths = self._weights(peers) * np.minimum(
@@ -186,23 +137,11 @@ class TrackRule(Rule):
                 self._proposed[peer.sender] = amount
                 sends.append(([peer.sender], Balance(self.name, step, dated, balance)))
         rest = [name for name in neighbours if name not in self._proposed]
-        return [*sends, (rest, Balance(self.name, step))] if rest else [*sends]
+        return [*sends, (rest, Balance(self.name, step))] if rest else sends
 
     def fits(self, message: Message) -> bool:
-        if isinstance(message, Balance):
-            return _has_shape(message.balance, self._line_shape)
-        assert isinstance(message, Holding)
-        return (
-            (message.line is None) == (message.guess is None)
-            and message.degree >= 0
-            and message.inertia >= 1
-            and (message.radius is None or message.radius > 0)
-            and len(message.letters) <= LETTERS_A_STEP
-            and _has_shape(message.line, self._line_shape)
-            and _has_shape(message.guess, self.swarm.shape)
-            and _has_shape(message.centre, self.swarm.shape)
-            and all([_has_shape(letter[-1], self._line_shape) for letter in message.letters])
-        )
+        assert isinstance(message, Holding | Balance)
+        return message.fits(self.swarm.shape, self._line_shape)
 
     def update(self, firsts: Heard, seconds: Heard) -> None:
         follower, books, step = self.follower, self.books, self._step
@@ -217,11 +156,9 @@ class TrackRule(Rule):
                 books.read(letter, step)
 
         peers = [message for message in firsts.values() if message.line is not None]
-        was_informed = follower.informed
+        among_peers = len(peers) == len(firsts) and (follower.informed or not firsts)
         self._follow(peers, heard=bool(firsts))
-        agreed = self._share_target(peers)
-        agreed &= len(peers) == len(firsts) and (was_informed or not firsts)
-        self.settled = bool(self._aim() and agreed)
+        self.settled = self._aim(peers) and bool(among_peers)
         self.diverging = follower.diverging
         self._offer()
 
@@ -240,41 +177,32 @@ class TrackRule(Rule):
             follower.answer()
             follower.held, follower.informed = follower.line, True
 
-    def _share_target(self, peers: Sequence[Holding]) -> bool:
-        """Take the narrowest radius and the newest centre, and say whether all had the same."""
-        targets = {self._target}
-        for peer in peers:
-            targets.add(Target(peer.radius, peer.stamp, _as_tuple(peer.centre)))
-        radius = min((target.radius for target in targets if target.radius), default=None)
-        self._target = Target(radius, *max(target[1:] for target in targets))
-        return len(targets) == 1
+    def _aim(self, peers: Sequence[Holding]) -> bool:
+        """Renew the target, and say whether the device is inside one that all here had before."""
+        follower, before = self.follower, self._target
+        theirs = {Target.around(peer.radius, peer.stamp, peer.centre) for peer in peers}
+        implied, allowed = follower.implied(self.books.passed), follower.allowed(self.swarm.tol)
+        target, unsure = before.merged(theirs), self._unsure()
+        if unsure > min(allowed, target.radius or math.inf) / 4:
+            self.books.ask(self._step, self._neighbours)
+        target = target.aimed(self._step, follower.guess, implied, unsure, float(allowed))
+        self._target, self.gap = target, float(follower.gap(implied))
+        steady = theirs | {before} == {target} and (target.radius or math.inf) <= allowed
+        return bool(steady) and target.holds(follower.guess, implied, unsure)
 
-    def _aim(self) -> bool:
-        """Whether the device is inside the target. One at rest outside moves the target."""
-        follower, books, (radius, stamp, centre) = self.follower, self.books, self._target
-        lines, guess, implied = follower.lines, follower.guess, follower.implied(books.passed)
-        allowed, unsure = float(follower.allowed(self.swarm.tol)), 0.0
-        if (doubt := books.doubt) is not None:
-            owned, margin = follower.line - books.passed, lines.margin(doubt, guess)
-            unsure = lines.size(lines.distance(owned, margin, follower.members))
-            if unsure > min(allowed, radius or math.inf) / 4:
-                books.ask(self._step, self._neighbours)
-        self.gap, apart = float(follower.gap(implied)), lines.size(implied - guess)
-        if apart <= allowed / 2:
-            radius = min(allowed, radius or math.inf)
-        inside = False
-        if radius and centre:
-            point = self._plain(centre)
-            inside = max(lines.size(guess - point), lines.size(implied - point) + unsure) <= radius
-        if radius and not inside and apart + unsure <= radius / 2:
-            stamp, centre = self._step + 1, _as_tuple(self._plain(guess))
-        before, self._target = self._target, Target(radius, stamp, centre)
-        return inside and radius is not None and radius <= allowed and self._target == before
+    def _unsure(self) -> float:
+        """How far the accounts in doubt could move the implied total."""
+        follower, doubt = self.follower, self.books.doubt
+        if doubt is None:
+            return 0.0
+        lines, owned = follower.lines, follower.line - self.books.passed
+        margin = lines.margin(doubt, follower.guess)
+        return float(lines.size(lines.distance(owned, margin, follower.members)))
 
     def _weights(self, peers: Sequence[Holding]) -> Vector:
         return link_weight(len(self._neighbours), np.array([peer.degree for peer in peers]))
 
-    def _plain(self, total: Vector | Sequence[float]) -> Vector:
+    def _plain(self, total: Values) -> Values:
         """As the wire and the game have it: a float, or an array."""
         return np.array(total) if self.swarm.shape else float(np.ravel(total)[0])
 
