@@ -52,7 +52,7 @@ class Host:
 
 
 class Device:
-    """Call `receive` or `receive_all` with what comes, and `tick` once the time reaches `wake_at`."""
+    """Call `receive_all` with what comes, and `tick` once the time reaches `wake_at`."""
 
     def __init__(self, rule: Rule, address: str, boot: str, now: float, host: Host) -> None:
         self.rule = rule
@@ -93,9 +93,6 @@ class Device:
         if self._exchange is None or self._retry.lossy or self._swarm.pace:
             return 1
         return self._exchange.outstanding or 1
-
-    def receive(self, message: Message, now: float) -> list[Send]:
-        return self.receive_all([message], now)
 
     def receive_all(self, messages: list[Message], now: float) -> list[Send]:
         """Take in messages that came together. Of several steps, only the newest is played."""
@@ -243,7 +240,8 @@ class Device:
             return []
         if last and not last.finished:
             last.give_up(last.neighbours)
-            self._record(last)
+            # The report is late, but without it a device that never finishes in time looks dead.
+            return self._go_on(last, [], now) + self._start(step, now, newest)
         if (step.members is not None and rule.name not in step.members) or not view.follow(step):
             self._discard("step of an unknown epoch")
             return self._hello()  # which fetches it whole

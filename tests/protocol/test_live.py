@@ -188,6 +188,15 @@ def test_a_pace_waits_for_nobody_and_drops_only_the_dead():
     assert swarm.events("warning")[0]["slow"] == ["1"]
 
 
+def test_a_device_that_runs_but_never_finishes_in_time_stays_a_member():
+    swarm = market(steps=100, pace=0.1).run_to_step(2)
+    for moment in range(40):
+        swarm.at(0.25 + 0.3 * moment, partial(swarm.freeze, "1"))
+        swarm.at(0.54 + 0.3 * moment, partial(swarm.thaw, "1"))
+    swarm.sides = {"0": "a", "1": "b"}
+    assert swarm.run_to_step(100).ending["members"] == [*"0123"] and not drops(swarm)
+
+
 def test_a_pace_that_is_too_quick_is_named():
     swarm = market(steps=20, pace=0.1, jitter=0.2).run()
     assert any("too quick" in fields["message"] for fields in swarm.events("warning"))
