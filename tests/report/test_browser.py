@@ -81,6 +81,16 @@ def test_the_player_moves_the_devices_and_the_curves_follow(visit, faulty):
     page.mouse.down()
     page.mouse.up()
     expect(page.locator("#step")).to_have_text(f"Step {pointed_at}")
+    plot = page.locator("#curves .plot").first
+    page.mouse.move(plot.bounding_box()["x"] + 100, plot.bounding_box()["y"] + 60)
+    page.mouse.down()
+    page.mouse.move(plot.bounding_box()["x"] + 300, plot.bounding_box()["y"] + 60, steps=2)
+    page.mouse.up()
+    wait_for(lambda: plot.evaluate("(plot) => plot.layout.xaxis.range[0]") > 0, "the zoom")
+    page.evaluate("async () => (await import('run.js')).change({ news: 1 })")
+    assert plot.evaluate("(plot) => plot.layout.xaxis.range[0]") > 0
+    plot.evaluate("(plot) => plot.emit('plotly_doubleclick')")
+    assert plot.evaluate("(plot) => plot.layout.xaxis.range") == [0, last]
     page.get_by_role("button", name="Step 20").click()
     expect(page.locator("#device-state")).to_have_text("At step 20: away")
 

@@ -7,7 +7,7 @@ import { eventMarks } from "marks.js";
 import { frameAt, run, seek, steps, view, watch } from "run.js";
 
 const MARGIN = { l: 52, r: 10, t: 16, b: 22 };
-const CONFIG = { displayModeBar: false, showTips: false, doubleClick: "reset" };
+const CONFIG = { displayModeBar: false, showTips: false, doubleClick: false };
 
 const wholeRun = () => [steps[0], Math.max(steps.at(-1), steps[0] + 1)];
 
@@ -62,6 +62,7 @@ export class StepChart extends Chart {
   #cursor = element("div", { className: "cursor" });
   #listening = false;
   #words;
+  #zoom = null; // the steps that the reader chose, which news must not undo
 
   /** `words(index)` gives the value at a frame. */
   constructor(parent, words) {
@@ -79,7 +80,7 @@ export class StepChart extends Chart {
   }
 
   layout(common) {
-    const [first, last] = wholeRun();
+    const [first, last] = this.#zoom ?? wholeRun();
     const xaxis = { ...common.xaxis, range: [first, last], ...(last - first < 8 && { dtick: 1 }) };
     return { ...common, ...eventMarks(), xaxis };
   }
@@ -88,7 +89,15 @@ export class StepChart extends Chart {
     super.draw();
     if (this.plot.layout && !this.#listening) {
       this.plot.on("plotly_click", ({ points }) => seek(frameAt(points[0].x)));
-      this.plot.on("plotly_relayout", () => this.#follow());
+      this.plot.on("plotly_relayout", (changes) => {
+        const range = [changes["xaxis.range[0]"], changes["xaxis.range[1]"]];
+        if (!range.includes(undefined)) this.#zoom = range;
+        this.#follow();
+      });
+      this.plot.on("plotly_doubleclick", () => {
+        this.#zoom = null;
+        this.draw();
+      });
       this.#listening = true;
     }
     this.#follow();

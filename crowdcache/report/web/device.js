@@ -21,6 +21,7 @@ const MOST_NEIGHBOURS = 100;
 const TONES = { ...EVENT_TONES, error: "bad", discard: "warn", step: "step" };
 
 let rows = [];
+let scrolledTo = null;
 
 export function showDevice() {
   const picker = byId("picker");
@@ -81,7 +82,9 @@ function showStep(frame, device) {
   const row = rows.findLast(({ step }) => step <= frame.step)?.node;
   if (!row) return;
   row.classList.add("now");
-  log.scrollTop = row.offsetTop - log.clientHeight / 2;
+  const place = `${device} ${frame.step}`;
+  if (place !== scrolledTo) log.scrollTop = row.offsetTop - log.clientHeight / 2;
+  scrolledTo = place;
 }
 
 function state(frame, device, near) {
