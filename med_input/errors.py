@@ -7,7 +7,15 @@ from typing import Self
 
 
 class InputError(ValueError):
-    """Bad input, told in one line that names the file, the line and the cause."""
+    """Bad input, told in one line that names the file, the line and the cause.
+
+    Example:
+        >>> try:
+        ...     crowdcache.simulate(crowdcache.Scenario(trace="missing.csv"))
+        ... except crowdcache.InputError as error:
+        ...     print("missing.csv" in str(error))
+        True
+    """
 
     brief = ""
     """Of an error from an `Origin`: the message without the file's folders."""

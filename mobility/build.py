@@ -1,4 +1,7 @@
-"""From a scenario's options to a network."""
+"""From a scenario's options to a network.
+
+The readers are imported only once there is a file to read, since every run waits for this module.
+"""
 
 import hashlib
 import math
@@ -14,12 +17,10 @@ from med_input.errors import InputError, printable_name
 from med_input.progress import report, reporting
 from mobility.arrays import Floats
 from mobility.fixed import GraphLike, find_graph, is_file
+from mobility.hints import Hints
 from mobility.models import MODELS, find_model
 from mobility.network import Network
-from mobility.readers import read_positions, read_trace
-from mobility.readers.hints import Hints
-from mobility.readers.positions import Places
-from mobility.recordings import Journeys, Recording, numbered
+from mobility.recordings import Journeys, Places, Recording, numbered
 from mobility.roaming import Roaming
 from mobility.stepping import Stepped, step_journeys, step_meetings, step_turns
 
@@ -171,7 +172,12 @@ def _modelled(
     path: Path | None, agents: int | None, draw: _Draw, hints: Hints, model: str, move: float
 ) -> Network:
     find_model(model)
-    places = draw.places(agents or DEFAULT_AGENTS) if path is None else read_positions(path, hints)
+    if path is None:
+        places = draw.places(agents or DEFAULT_AGENTS)
+    else:
+        from mobility.readers import read_positions
+
+        places = read_positions(path, hints)
     held = len(places.points)
     count = held if path is None else _how_many(path, agents, held)
     campus = "the paper's campus"
@@ -200,6 +206,8 @@ def _modelled(
 def _recorded(
     path: Path, agents: int | None, draw: _Draw, hints: Hints, seconds: float | None, repeat: bool
 ) -> Network:
+    from mobility.readers import read_trace
+
     format_name, recording = read_trace(path, hints)
     held = len(recording.ids)
     count = _how_many(path, agents, held)

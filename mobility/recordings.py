@@ -1,4 +1,4 @@
-"""What the readers find in a trace, still in the trace's own time."""
+"""What the readers find in a file. A trace is still in its own time."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -6,6 +6,17 @@ from typing import Self
 import numpy as np
 
 from mobility.arrays import Flags, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Places:
+    """Where devices start."""
+
+    ids: tuple[str, ...] | None
+    points: Floats
+    geographic: bool
+    ranges: Floats | None
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)

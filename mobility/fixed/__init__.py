@@ -1,4 +1,7 @@
-"""Graphs that the user gives outright: by name, in a file, or from Python."""
+"""Graphs that the user gives outright: by name, in a file, or from Python.
+
+What reads text is imported only when it is needed, since every run waits for this module.
+"""
 
 import os
 from collections.abc import Iterable
@@ -7,8 +10,6 @@ from typing import Any, TypeAlias
 
 from med_input.errors import InputError, shown
 from mobility.fixed.edges import Edges
-from mobility.fixed.files import read_graph
-from mobility.fixed.objects import from_object
 from mobility.fixed.shapes import SHAPES, shaped
 
 GraphLike: TypeAlias = str | os.PathLike[str] | Iterable[Any]
@@ -26,9 +27,13 @@ def find_graph(graph: GraphLike, count: int, columns: tuple[str, ...] | None) ->
     if isinstance(graph, str) and graph in SHAPES:
         return shaped(graph, count)
     if not isinstance(graph, str | os.PathLike):
+        from mobility.fixed.objects import from_object
+
         return from_object(graph)
     if not os.path.exists(graph):
         raise InputError(
             f"--graph {shown(str(graph), 200)} is neither a file nor one of {', '.join(SHAPES)}"
         )
+    from mobility.fixed.files import read_graph
+
     return read_graph(Path(graph), columns)

@@ -7,6 +7,7 @@ from pathlib import Path
 from med_input.errors import InputError
 from med_input.text import TextFile
 from med_input.text.workbooks import open_table_file
+from mobility.hints import NO_HINTS, Hints
 from mobility.readers import (
     contact_list,
     dataset,
@@ -19,11 +20,9 @@ from mobility.readers import (
     refusals,
 )
 from mobility.readers.formats import DATASET, Converted, Parsed
-from mobility.readers.hints import NO_HINTS, Hints
 from mobility.readers.layouts import GPS, Layout, no_rows_like
-from mobility.readers.positions import Places
 from mobility.readers.tables import TraceTables
-from mobility.recordings import Journeys, Meetings
+from mobility.recordings import Journeys, Meetings, Places
 
 
 def read_trace(path: Path, hints: Hints = NO_HINTS) -> tuple[str, Journeys | Meetings]:

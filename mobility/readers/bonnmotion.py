@@ -8,10 +8,11 @@ import numpy as np
 from med_input import limits
 from med_input.text import TextFile, parse_number
 from mobility.arrays import Floats
-from mobility.readers.hints import Hints
+from mobility.hints import Hints
 from mobility.readers.words import is_number, number, records
 from mobility.recordings import Journeys, followed, numbered
 
+_TYPED_LINES = 20
 _LARGEST_AREA = 1e8
 """In metres. A larger value is an epoch time."""
 _LONGER_THAN_A_ROW = 12
@@ -51,8 +52,9 @@ def recognise(file: TextFile) -> bool:
     if usual < 3 or len({row[0] for row in table}) > 1:
         return False
     if usual > 4:
-        # A contact's count and gap, or a table's first id, start alike too.
-        return len(table) == 1 or not np.all(np.array(table) % 1 == 0) or rows[0][0] == 0
+        # So do the first rows of a table that is sorted by id, but they are whole numbers.
+        by_hand = len(table) == 1 or (rows[0][0] == 0 and len(table) <= _TYPED_LINES)
+        return by_hand or "." in "".join(file.head[:100])
     return _stand_still(file, table)
 
 

@@ -14,9 +14,9 @@ from med_input.progress import report
 from med_input.text import TextFile, parse_number
 from med_input.text.json import is_json, load_json
 from mobility.arrays import Floats, Ints
+from mobility.hints import NO_HINTS, Hints
 from mobility.readers import positions
-from mobility.readers.hints import NO_HINTS, Hints
-from mobility.recordings import Snapshots, numbered
+from mobility.recordings import Places, Snapshots, numbered
 
 USERS, GRAPH, JSON = "users.csv", "com_graph.csv", "output.json"
 
@@ -24,7 +24,7 @@ USERS, GRAPH, JSON = "users.csv", "com_graph.csv", "output.json"
 @dataclass(frozen=True)
 class _Snapshot:
     name: str
-    places: positions.Places
+    places: Places
     links: Ints
 
 
@@ -98,7 +98,7 @@ def _from_json(file: TextFile, name: str, entry: dict[str, Any]) -> _Snapshot:
         cause = f"{name} has {len(points)} users, but its 'com_graph' is not that square"
         raise file.error(None, cause) from error
     links = _links(matrix, lambda row, cause: file.error(None, f"{name}, row {row + 1}: {cause}"))
-    return _Snapshot(name, positions.Places(None, points, True, None), links)
+    return _Snapshot(name, Places(None, points, True, None), links)
 
 
 def _from_folder(folder: Path) -> _Snapshot:

@@ -10,9 +10,9 @@ from med_input.errors import InputError, NotText
 from med_input.progress import report
 from med_input.text import Table, TextFile
 from med_input.text.workbooks import open_table_file
+from mobility.hints import Hints
 from mobility.readers import formats, refusals
 from mobility.readers.formats import Converted, Format, Parsed
-from mobility.readers.hints import Hints
 from mobility.readers.layouts import HEADERLESS, Layout
 
 _VOTES, _MOST_TRIED = 5, 200

@@ -7,8 +7,8 @@ from typing import TypeAlias
 
 from med_input.errors import InputError, shown
 from med_input.text import Table, TextFile
+from mobility.hints import Hints
 from mobility.readers import bonnmotion, dataset, geojson, gpx, ns2, one, sumo
-from mobility.readers.hints import Hints
 from mobility.readers.layouts import (
     CONTACTS,
     GPS,

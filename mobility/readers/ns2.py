@@ -12,7 +12,7 @@ from med_input.errors import InputError
 from med_input.progress import report
 from med_input.text import Roster, TextFile
 from mobility.arrays import Floats
-from mobility.readers.hints import Hints
+from mobility.hints import Hints
 from mobility.readers.identities import as_number
 from mobility.readers.tally import Tally
 from mobility.readers.words import number

@@ -7,7 +7,7 @@ import numpy as np
 
 from med_input.errors import InputError, shown
 from med_input.text import Roster, TextFile
-from mobility.readers.hints import Hints
+from mobility.hints import Hints
 from mobility.readers.identities import only_used
 from mobility.readers.tally import Tally
 from mobility.readers.words import is_number, number, records

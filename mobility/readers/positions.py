@@ -1,7 +1,6 @@
 """Tables of starting positions, with a row for each device."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,22 +10,13 @@ from med_input.text import ID, Column, Row, Table, TextFile, UniqueIds, find_tab
 from med_input.text.files import CODE_PAGE
 from med_input.text.headers import find_columns
 from med_input.text.ids import CODE_PAGE_NOTE
-from mobility.arrays import Floats
 from mobility.readers.coordinates import COORDINATES, METRES, axes, check_metres, check_points
 from mobility.readers.headings import BEARS_ON_LINKS
 from mobility.readers.layouts import named_table
+from mobility.recordings import Places
 
 _RANGE_NAMES = ("range", "radiorange", "commrange", "communicationrange", "txrange", "radius")
 _COLUMNS = {"id": ID, **COORDINATES, "range": Column(_RANGE_NAMES, METRES)}
-
-
-@dataclass(frozen=True)
-class Places:
-    ids: tuple[str, ...] | None
-    points: Floats
-    geographic: bool
-    ranges: Floats | None
-    notes: tuple[str, ...] = ()
 
 
 def find(file: TextFile, names: Sequence[str] | None = None) -> Table | None:

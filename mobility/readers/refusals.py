@@ -8,9 +8,9 @@ from med_input.text.files import is_comment
 from med_input.text.headers import find_columns, possible_headers
 from med_input.text.json import is_json
 from med_input.xml import root_of
+from mobility.hints import Hints
 from mobility.readers import bonnmotion, formats, positions
 from mobility.readers.headings import CONTACT_COLUMNS
-from mobility.readers.hints import Hints
 from mobility.readers.layouts import CONTACTS, GPS, HEADERLESS, Layout
 from mobility.readers.samples import find_sample
 

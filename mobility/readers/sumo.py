@@ -12,8 +12,8 @@ from med_input.progress import report
 from med_input.text import Column, Roster, Row, Table, TextFile, find_table
 from med_input.xml import XmlReader, is_xml, root_of
 from mobility.arrays import Flags, Floats, Ints
+from mobility.hints import Hints
 from mobility.readers.coordinates import check_points, look_like_degrees
-from mobility.readers.hints import Hints
 from mobility.readers.tally import Tally
 from mobility.readers.words import number
 from mobility.recordings import Journeys, followed, lingering

@@ -9,8 +9,8 @@ from med_input.errors import InputError, some_of
 from med_input.progress import report
 from med_input.text import Row, Table
 from med_input.text.times import DAY_FIRST, DateOrder
+from mobility.hints import Hints
 from mobility.readers.headings import FLAGS
-from mobility.readers.hints import Hints
 from mobility.readers.layouts import Layout
 from mobility.readers.tally import Tally
 

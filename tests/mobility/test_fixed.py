@@ -115,7 +115,7 @@ def test_graphs_take_turns_and_survive_saving(tmp_path):
 
 def test_networkx_stays_optional():
     program = "import sys, mobility; mobility.build_network(agents=None, seed=1, graph=[(0, 1)]);"
-    program += "sys.exit('networkx' in sys.modules or 'openpyxl' in sys.modules)"
+    program += "sys.exit('networkx' in sys.modules or 'mobility.readers' in sys.modules)"
     subprocess.run([sys.executable, "-c", program], check=True)
 
 

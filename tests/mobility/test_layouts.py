@@ -29,6 +29,11 @@ def test_a_table_with_no_header_is_read_right_or_refused(load, writer):
             assert set(network.ids) == trace.ids
 
 
+def test_haggle_contacts_that_open_with_one_device_are_no_waypoints(load):
+    rows = (f"0 {1 + row % 9} {100 * row} {100 * row + 50} 1 0\n" for row in range(40))
+    assert "10 devices from input (Haggle contacts)" in load("".join(rows)).description
+
+
 def log(rows: int = 60, header: str = "id,time,lat,lon") -> str:
     """Two devices that stand together."""
     fixes = (f"{'ab'[row % 2]},{row // 2 * 10},45.{row % 2:04},9.2\n" for row in range(rows))
