@@ -10,10 +10,10 @@ import numpy as np
 
 from crowdcache.code import hushed
 from crowdcache.runfolder import claim, yardstick
+from crowdcache.runfolder.accounts import Account, accounts_of, drops_of, ending_of
 from crowdcache.runfolder.folder import RunFolder
 from crowdcache.runfolder.history import History, departure
-from crowdcache.runfolder.logs import Entry, devices_with_logs, read_log
-from crowdcache.runfolder.packed import PackedSteps
+from crowdcache.runfolder.logs import Entry, read_log
 from crowdcache.runfolder.result import Interrupted, Result
 from crowdcache.runfolder.timeline import Timeline
 from crowdcache.scenario.setup import listed
@@ -69,20 +69,6 @@ def finish(
 
 
 @dataclass
-class _Account:
-    """What one device's log comes to."""
-
-    supply: Any = None
-    ended: bool = False
-    error: str | None = None
-    exposed: bool = False
-    held: str | None = None
-    """Why its rule is keeping its offer from the equilibrium on purpose."""
-    messages: int = 0
-    bytes: int = 0
-
-
-@dataclass
 class _Check:
     """What the game and the solver say of the last offers."""
 
@@ -103,11 +89,9 @@ def _summarise(
 ) -> Result:
     swarm = folder.swarm
     clock = list(read_log(folder, ORCHESTRATOR))
-    ends = [entry for entry in clock if entry["event"] in ("start", "end")]
-    end = ends[-1] if ends and ends[-1]["event"] == "end" else _unfinished(folder, clock, running)
-    drops = {entry["id"]: entry for entry in clock if entry["event"] == "dropped"}
+    end, drops = ending_of(folder, clock, running), drops_of(clock)
     gone = {name: drops.get(name, {}) for name in end["dropped"]}
-    accounts = _accounts(folder, gone)
+    accounts = accounts_of(folder, gone)
     supply = {n: x for n in end["members"] if (x := accounts[n].supply) is not None}
     total = _total(supply, swarm.shape)
     check = _check(folder, end["steps"] - 1, supply, total)
@@ -144,7 +128,7 @@ def _summarise(
 
 
 def _verdict(
-    folder: RunFolder, end: Entry, check: _Check, accounts: dict[str, _Account], lost: list[str]
+    folder: RunFolder, end: Entry, check: _Check, accounts: dict[str, Account], lost: list[str]
 ) -> tuple[str, Any]:
     status, reason = end["status"], end["reason"]
     if status in ("converged", "finished") and lost and folder.about.get("fail_on_loss"):
@@ -156,78 +140,12 @@ def _verdict(
             return "finished", held
         if check.doubt:
             return "not_converged", check.doubt
-        if check.error is not None and not check.error <= folder.swarm.tol:
-            return "not_converged", f"the devices settled at an error of {check.error:.2g}"
     elif status == "not_converged" and end["cause"] != "split":
         advice = [*check.advice, *["raise --max-iterations"] * (end["cause"] == "limit")]
         if check.doubt and check.error is None:
             advice = [check.doubt]
         reason += "; " + ", or ".join(advice) if advice else ""
     return status, reason
-
-
-def _unfinished(folder: RunFolder, clock: list[Entry], running: bool) -> Entry:
-    """Stands in for the `end` that the orchestrator has not logged."""
-    members, dropped = set(folder.swarm.present(0)), dict[str, int]()
-    for entry in clock:
-        if entry["event"] == "continued":
-            members = set(entry["ids"])
-        if entry["event"] == "dropped":
-            dropped[entry["id"]] = entry["step"]
-            members.discard(entry["id"])
-        for name in entry.get("joined", ()):
-            dropped.pop(name, None)
-            members.add(name)
-    status, reason = "interrupted", "the orchestrator's log has no end, so it was killed"
-    if running:
-        status, reason = "running", ""
-    elif not clock:
-        reason = "the orchestrator has left no log here, so the run may not have started"
-    elif clock[-1]["event"] == "error":
-        status, reason = "failed", f"the orchestrator failed: {clock[-1]['message']}"
-    return {
-        "status": status,
-        "reason": reason or None,
-        "steps": max((entry["step"] + 1 for entry in clock if entry["event"] == "step"), default=0),
-        "members": [name for name in folder.swarm.ids if name in members],
-        "dropped": dropped,
-    }
-
-
-def _accounts(folder: RunFolder, gone: Mapping[str, Entry]) -> dict[str, _Account]:
-    accounts = {name: _Account() for name in folder.swarm.ids}
-    for name in devices_with_logs(folder):
-        accounts[name] = _account(folder, name, gone.get(name, {}).get("time", math.inf))
-    if (packed := PackedSteps.of(folder)) and (last := packed.last()):
-        for row, supply in zip(last.rows.tolist(), last.supply.tolist(), strict=True):
-            account = accounts[folder.swarm.ids[row]]
-            account.supply, account.ended = supply, True
-        accounts[ORCHESTRATOR] = _Account(messages=last.messages, bytes=last.bytes)  # everyone's
-    return accounts
-
-
-def _account(folder: RunFolder, name: str, dropped_at: float) -> _Account:
-    """A life that began after the device was last dropped never took part, and does not count."""
-    account = _Account()
-    earlier_lives = (0, 0)
-    for entry in read_log(folder, name):
-        match entry["event"]:
-            case "start" if entry["time"] > dropped_at and account.supply is not None:
-                break
-            case "start":
-                earlier_lives = account.messages, account.bytes
-                account.ended, account.error = False, None
-            case "step" | "end":
-                account.supply, account.ended = entry["supply"], entry["event"] == "end"
-                account.messages = earlier_lives[0] + entry["messages"]
-                account.bytes = earlier_lives[1] + entry["bytes"]
-            case "epoch" | "held":
-                account.held = entry.get("message")
-            case "partners":
-                account.exposed |= not entry["enough"]
-            case "error":
-                account.error = entry["message"]
-    return account
 
 
 def _total(supply: dict[str, Any], shape: tuple[int, ...]) -> Any:
@@ -300,6 +218,6 @@ def _notes(
         notes.append(f"slow devices held the run up: {listed(slow)}")
     if check.unchecked:
         notes.append("not checked: the price and the error need the game; --trust-code runs it")
-    elif check.doubt and check.error is None and status != "not_converged":
-        notes.append(check.doubt)
+    elif check.doubt and status != "not_converged" and (check.error or 0) <= folder.swarm.tol:
+        notes.append(check.doubt)  # it has no equilibrium, or several
     return notes

@@ -34,7 +34,7 @@ def write_csv(path: Path, rows: Rows) -> None:
 
 def _flat(row: dict[str, Any], widths: dict[str, int]) -> dict[str, Any]:
     """A list becomes a cell for each coordinate."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in row.items():
         if name in widths:
             flat |= {f"{name}_{k}": cell for k, cell in enumerate(value or [None] * widths[name])}

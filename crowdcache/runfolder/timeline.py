@@ -13,7 +13,6 @@ from med_wire.messages import PROVIDER
 from med_wire.notices import Notices
 
 
-
 class Timeline:
     """Raises NotLoaded if the run's game is a user's that has not been trusted."""
 
@@ -25,6 +24,7 @@ class Timeline:
         """Those planned or applied so far, in the order in which they take effect."""
         self._announced = Cursor(folder, PROVIDER)
         self._owners: dict[str, _Owner] = {}
+        self._applied = 0
         self._rewind()
         self.update()
 

@@ -6,7 +6,6 @@ import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -213,6 +212,4 @@ def _plain(name: str) -> str:
 
 def _sums(column: Any) -> bool:
     """Whether the last number is the sum of the rest."""
-    return isinstance(column[-1], Real) and bool(
-        np.isclose(column[-1], column[:-1].sum(), rtol=0.01)
-    )
+    return column.dtype != object and bool(np.isclose(column[-1], column[:-1].sum(), rtol=0.01))
