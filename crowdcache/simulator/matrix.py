@@ -49,6 +49,7 @@ class MatrixEngine:
         self._momentum = Momentum(swarm)
         self._rows = self._pairs = np.zeros(0, dtype=np.int64)
         self._degrees_before = np.zeros(len(swarm.ids), dtype=np.int64)
+        self._sent: Vector = np.zeros((0, 0))
         self.supply = self.gap = np.zeros(0)
         self.diverging = False
 

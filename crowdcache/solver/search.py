@@ -81,7 +81,7 @@ def _at_rest(crowd: Crowd, profile: Vector) -> bool:
     """Whether the best responses lie at the profile, or cost the same to within rounding."""
     total, responses = profile.sum(axis=0), _responses(crowd, profile)
     distance, size = np.linalg.norm(responses - profile), np.linalg.norm(profile)
-    if distance <= AT_REST * size + 1e-12 * min(np.linalg.norm(crowd.start), 1.0):
+    if distance <= AT_REST * size + 1e-12 * min(float(np.linalg.norm(crowd.start)), 1.0):
         return True
     cost = crowd.cost(profile, total)
     gain = cost - crowd.cost(responses, total - profile + responses)
@@ -146,8 +146,7 @@ def _solve_for_total(crowd: Crowd, profile: Vector) -> Vector:
         size = float(np.abs(profile).sum() or np.abs(crowd.start).sum())
         found = calculus.downhill(excess, float(total), float(low), float(high), size)
         return excess.profile_at(found) if np.isfinite(found) else profile
-    found = _zero(lambda guess: excess(np.clip(guess, low, high)), total, low, high)
-    return crowd.reply(found, excess.replies)
+    return crowd.reply(_zero(excess, total, low, high), excess.replies)
 
 
 def _solve_for_all(crowd: Crowd, profile: Vector) -> Vector:
@@ -164,16 +163,17 @@ def _zero(residual: calculus.Field, start: Vector, low: Vector, high: Vector) ->
     """A zero of a function that is defined between two bounds, by Powell's hybrid method."""
     from scipy.optimize import root
 
-    typical = np.abs(start).max() or 1.0
+    typical = float(np.abs(start).max()) or 1.0
 
     def scaled(flat: Vector) -> Vector:
-        point = start + typical * (flat.reshape(start.shape) - 1)
+        point: Vector = start + typical * (flat.reshape(start.shape) - 1)
         inside = np.clip(point, low, high)
-        return ((residual(inside) + point - inside) / typical).ravel()
+        return np.ravel((residual(inside) + point - inside) / typical)
 
     options = {"xtol": 1e-12, "eps": 1e-12, "maxfev": 15 * start.size + 60}
     found = root(scaled, np.ones(start.size), options=options).x
-    return np.clip(start + typical * (np.nan_to_num(found).reshape(start.shape) - 1), low, high)
+    zero: Vector = start + typical * (np.nan_to_num(found).reshape(start.shape) - 1)
+    return zero.clip(low, high)
 
 
 def _take_turns(crowd: Crowd, profile: Vector, anywhere: bool = False) -> Vector:
@@ -186,7 +186,7 @@ def _take_turns(crowd: Crowd, profile: Vector, anywhere: bool = False) -> Vector
     best, shortest, idle = profile, np.inf, 0
     for sweep in range(SWEEPS):
         swept = _sweep(crowd, profile, anywhere and sweep < 4)
-        distance = np.linalg.norm(swept - profile)
+        distance = float(np.linalg.norm(swept - profile))
         idle = 0 if distance < 0.99 * shortest else idle + 1
         if distance > 2 * shortest:
             results, moves = [], []

@@ -22,7 +22,7 @@ class GameError(InputError):
 def shortcut(game: Game, name: str) -> Any:
     """An optional part that follows from the cost and bounds, or None. One that was inherited
     from above the class that last changed those describes another game, and does not count."""
-    return getattr(game, name) if _holds(type(game), name) else None  # type: ignore[arg-type]
+    return getattr(game, name) if _holds(type(game), name) else None
 
 
 @cache

@@ -45,7 +45,8 @@ def starting_point(least: Vector, most: Vector) -> Vector:
     room = np.maximum(above, below)
     room = np.where(np.isfinite(room), room, 4 * np.maximum(np.abs(nearest), 1.0))
     inward = np.where(room > 0, np.ldexp(0.25, np.frexp(room)[1]), 0.0)
-    return np.where(above >= below, nearest + inward, nearest - inward)
+    start: Vector = np.where(above >= below, nearest + inward, nearest - inward)
+    return start
 
 
 class Player:

@@ -127,7 +127,7 @@ class GuardedPlay:
             return False
         estimates, action, best = self._previous[row], self._actions[row], self._best[row]
         typical = np.sqrt((estimates * estimates).sum() / self._members)
-        small = min(lengths(self._start[row]), 1.0) or 1.0
+        small = min(float(lengths(self._start[row])), 1.0) or 1.0
         if lengths(best) <= 1e-11 * small:  # nothing is near zero in relative terms
             typical = max(typical, 1e-6 * small)
         allowed = stopping.allowance(self._swarm.tol, lengths(action), typical)
