@@ -77,7 +77,7 @@ class _Failed(Exception):
 def _users_code(printer: Printer) -> Iterator[None]:
     """Within the block, what it prints goes to the logs, and what it raises becomes `_Failed`."""
     try:
-        with redirect_stdout(printer):  # type: ignore[type-var]
+        with redirect_stdout(printer):
             yield
     except (Exception, SystemExit) as error:
         if isinstance(error, InputError) or code.where(error):

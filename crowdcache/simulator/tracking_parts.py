@@ -135,7 +135,7 @@ def _parts(step: int) -> tuple[int, ...]:
         (holding, {"stamp": step, "centre": 1.0}),
         (balance, {"dated": step, "balance": line}),
     )
-    added = [_size(bare._replace(**fields)) - _size(bare) for bare, fields in parts]  # type: ignore[arg-type]
+    added = [_size(bare._replace(**fields)) - _size(bare) for bare, fields in parts]
     return _size(holding) + _size(balance), *added
 
 

@@ -199,7 +199,7 @@ class TrackRule(Rule):
         margin = lines.margin(doubt, follower.guess)
         return float(lines.size(lines.distance(owned, margin, follower.members)))
 
-    def _weights(self, peers: Sequence[Holding]) -> Vector:
+    def _weights(self, peers: Sequence[Holding]) -> Values:
         return link_weight(len(self._neighbours), np.array([peer.degree for peer in peers]))
 
     def _plain(self, total: Values) -> Values:

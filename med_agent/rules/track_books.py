@@ -116,8 +116,8 @@ class Books:
         if reader != self._name:
             self._outbox.append(letter)
         elif balance is None:
-            ours = (account.dated, account.balance) if account else (NEVER, self._zero)
-            self.read((reader, writer, step, *ours), step)
+            ours = account or Account(None, self._zero)
+            self.read((reader, writer, step, ours.dated, ours.balance), step)
         elif account and writer in self._doubts and written + 1 >= account.offered:
             later = (dated, -balance) if dated > account.dated else (account.dated, account.balance)
             self._enter(writer, *later)
