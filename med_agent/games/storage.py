@@ -82,7 +82,7 @@ class Storage(Game):
     def price(self, total: Values) -> Values:
         return self.max_price - self.gamma * total
 
-    def draw(self, rng: np.random.Generator) -> dict[str, Any]:
+    def draw(self, rng: "np.random.Generator") -> dict[str, Any]:
         """The paper's base case."""
         q, h, size = rng.random(3).tolist()
         return {
