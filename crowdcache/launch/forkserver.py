@@ -178,6 +178,7 @@ def main(run: str, bind: str, requests: str, events: str) -> None:
     finally:
         ignore_signals()
         server.shut_down()
+    os._exit(0)  # the launcher is waiting, and the interpreter would take long to tidy up
 
 
 if __name__ == "__main__":

@@ -1,7 +1,6 @@
 """What a swarm asks of the operating system, and whether this one can give it."""
 
 import os
-import subprocess
 import sys
 from contextlib import suppress
 
@@ -54,6 +53,8 @@ def _ceilings() -> list[tuple[int, str]]:
     hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     ceilings = [] if hard == resource.RLIM_INFINITY else [(hard, "ulimit -Hn")]
     if sys.platform == "darwin":  # which calls the hard limit infinite, and refuses more than this
+        import subprocess
+
         with suppress(OSError, ValueError, subprocess.CalledProcessError):
             most = subprocess.check_output(["sysctl", "-n", "kern.maxfilesperproc"])
             ceilings.append((int(most), "sysctl kern.maxfilesperproc"))
