@@ -27,7 +27,11 @@ _FOUR_PRICES = {"kill": ("10@50", "9@100"), "join": ("10@150",)}
 @contextmanager
 def _simulated(**options: Any) -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as folder:
-        defaults = {"algorithm": "private", "capture": True, "out": Path(folder, "run")}
+        defaults: dict[str, Any] = {
+            "algorithm": "private",
+            "capture": True,
+            "out": Path(folder, "run"),
+        }
         yield simulate(Scenario(**(defaults | options))).folder
 
 

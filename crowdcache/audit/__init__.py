@@ -1,9 +1,9 @@
 """The privacy audit: what crossed the wire, and what an observer can infer from it.
 
 Example:
-    >>> found = crowdcache.audit.audit("runs/first")
-    >>> found.status, found.observers["eavesdropper"].recovered
-    ('leak', 31)
+    >>> run = crowdcache.simulate(crowdcache.Scenario(agents=3, seed=1, capture=True))
+    >>> crowdcache.audit.audit(run.folder).observers["eavesdropper"].recovered
+    3
 """
 
 from crowdcache.audit.attack import Attack

@@ -64,8 +64,9 @@ def audit(
             attack failed.
 
     Example:
-        >>> audit("runs/private", coalition=["3", "7", "12"]).verdict
-        'costs not recovered by these attacks, and no finding'
+        >>> run = crowdcache.simulate(crowdcache.Scenario(agents=3, seed=1, capture=True))
+        >>> crowdcache.audit.audit(run.folder, coalition=["1", "2"]).status
+        'leak'
     """
     folder = _opened(folder, agent)
     swarm, wire, findings = folder.swarm, Wire(folder), Findings()
@@ -151,7 +152,8 @@ def messages(folder: RunFolder | Path | str, agent: str | None = None) -> Iterab
         InputError: The folder is no run, has no capture, or has no such device.
 
     Example:
-        >>> {sent.type for sent in messages("runs/first", agent="3")} >= {"degree", "estimates"}
+        >>> run = crowdcache.simulate(crowdcache.Scenario(agents=3, seed=1, capture=True))
+        >>> "degree" in {sent.type for sent in crowdcache.audit.messages(run.folder, agent="2")}
         True
     """
     wire = Wire(_opened(folder, agent))

@@ -33,7 +33,7 @@ def html(found: Audit) -> str:
         axes.barh(names, whole, color=ORANGE, label="recovered")
         axes.barh(names, partly, left=whole, color=BLUE, label="known in part")
         axes.set(xlabel="devices")
-        axes.xaxis.get_major_locator().set_params(integer=True)
+        axes.locator_params("x", integer=True)
         axes.invert_yaxis()
         axes.grid(False)
         axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)

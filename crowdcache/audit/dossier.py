@@ -45,7 +45,7 @@ class Prior:
     def __init__(self, game: Game, columns: Sequence[str], drawn: bool, signed: bool) -> None:
         self.game, self.columns, self.drawn = game, columns, drawn
         self.typical = self._typical() if drawn else {}
-        self.fitter = Fitter(columns, signed, self._fit_from())
+        self.fitter = Fitter(columns, signed, self.typical)
 
     def guess(self) -> Estimate:
         if not self.drawn:
@@ -59,9 +59,6 @@ class Prior:
         rng = np.random.default_rng(0)
         draws = [call(self.game.draw, rng) for _ in range(_DRAWS)]  # type: ignore[attr-defined]
         return {name: statistics.median(draw[name] for draw in draws) for name in self.columns}
-
-    def _fit_from(self) -> dict[str, float]:
-        return self.typical
 
 
 class Dossier:
@@ -93,7 +90,7 @@ class Dossier:
                     return
         self._equations.append(equation)
         self._equations.sort(key=lambda kept: kept.error)
-        del self._equations[_MOST_EQUATIONS:]
+        del self._equations[max(2, _MOST_EQUATIONS // np.size(equation.action)) :]
 
     def propose(self, estimate: Estimate) -> None:
         if self._proposed is None or estimate.rank <= self._proposed.rank:

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -13,13 +14,18 @@ from med_agent.games.player import Player
 
 ROUNDING = 1e-7
 """The error of an exact equation, as a share. Numerical replies are a good deal better."""
-_CHECKED = 5
-"""Standard errors within which equations count as met."""
+_CHECKED, _CLOSE, _FAR = 5, 1e3, 1e5
+"""Misfits in standard errors: of equations that are met, that end the search, and of no fit."""
 _KNOWN = 0.05
 """The standard error, as a share, below which a value counts as determined."""
 _NUDGE = 1e-5
-_STARTS = 24
+_JITTER = 1e-9
+"""A change in a misfit that the rounding in a numerical reply can bring about."""
+_DESCENTS = 3
 _FAILED = 1e30
+
+Misfits = Callable[[Vector], Vector | None]
+"""From trial values to how far off each equation is; None if the game cannot take them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,14 +37,18 @@ class Equation:
     error: float = ROUNDING
     action: Values = None
     """The device's action, if the equation is a reply."""
+    rests: tuple[tuple[float, float], ...] = ()
+    """Actions and totals at which its cost is about level. They only guide the search."""
 
     @classmethod
     def of_reply(cls, game: Game, total: Values, action: Values, error: float = 0.0) -> Self:
         size = max(float(np.max(np.abs(action))), 1e-3 * float(np.max(np.abs(total))), 1e-300)
-        share = max(error / size, ROUNDING)
-        return cls(
-            game, lambda player: (player.reply(total, action) - action) / size, share, action
-        )
+
+        def misfit(player: Player) -> Values:
+            return (player.reply(total, action) - action) / size
+
+        rests = ((action, total),) if not np.ndim(action) and error < abs(action) / 10 else ()
+        return cls(game, misfit, max(error / size, ROUNDING), action, rests)
 
 
 class Fit(NamedTuple):
@@ -49,27 +59,85 @@ class Fit(NamedTuple):
 
 
 class Fitter:
-    """It starts from the answers that it has found for other devices, then from round numbers."""
+    """It starts from typical values or from its last answer, and never from the true values."""
 
     def __init__(self, columns: Sequence[str], signed: bool, typical: dict[str, float]) -> None:
         self._columns, self._signed = list(columns), signed
-        self._good_starts = [np.array([typical[name] for name in columns])] if typical else []
+        self._usual = np.array([typical.get(name, 1.0) for name in columns]) if typical else None
         self._fits: dict[tuple[Equation, ...], Fit] = {}
 
     def fit(self, device: str, equations: Sequence[Equation]) -> Fit:
-        if not self._columns:
-            return Fit({}, False)
         key = tuple(equations)
         if key not in self._fits:
             with np.errstate(all="ignore"):
-                self._fits[key] = self._fit(lambda at: self._misfits(device, equations, at))
+                self._fits[key] = self._fit(device, key) if self._columns else Fit({}, False)
         return self._fits[key]
 
-    def _misfits(self, device: str, equations: Sequence[Equation], at: Vector) -> Vector | None:
-        """In standard errors; None if the game cannot take these values."""
+    def _fit(self, device: str, equations: Sequence[Equation]) -> Fit:
+        misfits = partial(self._evaluate, device, equations, _in_errors)
+        starts = self._starts(device, equations)
+        if sum(each.error == ROUNDING for each in equations) < len(self._columns):
+            # A few exact equations make a narrow, winding valley, in which a descent would crawl.
+            loosely = partial(self._evaluate, device, equations, _loosely)
+            starts = (rough[0] for start in starts if (rough := _descend(loosely, start)))
+        descents = (_descend(misfits, start) for start in starts)
+        found = []
+        for at, left in itertools.islice(filter(None, descents), _DESCENTS):
+            found.append((float(np.sqrt(np.mean(left**2))), at, left))
+            if found[-1][0] <= _CLOSE:
+                break
+        size, at, left = min(
+            found, key=lambda each: each[0], default=(np.inf, np.zeros(0), np.zeros(0))
+        )
+        if size > _FAR:
+            return Fit({}, False)
+        slopes = _slopes(misfits, at, left)
+        row_errors = self._evaluate(device, equations, _row_errors, at)
+        slopes[np.abs(slopes.T * row_errors).T * _NUDGE < _JITTER] = 0
+        known = _errors(slopes) * max(size, 1) < _KNOWN
+        values = {self._columns[index]: float(at[index]) for index in np.flatnonzero(known)}
+        checked = size <= _CHECKED and np.count_nonzero(slopes.any(axis=1)) > len(values) > 0
+        if checked and len(values) >= max(len(at) - 1, 2):
+            self._usual = at
+        return Fit(values, bool(checked))
+
+    def _starts(self, device: str, equations: Sequence[Equation]) -> Iterator[Vector]:
+        """A reply that sits at a bound does not move with the values, so a descent cannot leave it.
+        The slope of the cost always moves, so it is levelled first, with roomy bounds."""
+        count = len(self._columns)
+        rough = [np.full(count, size) for size in (1e-3, 1.0, 30.0)]
+        rough += list(10 ** np.random.default_rng(0).uniform(-3, 3, (8, count)))
+        actions = [abs(action) for each in equations for action, _ in each.rests]
+        gradients = partial(self._evaluate, device, equations, _gradients)
+        for start in rough if self._usual is None else [self._usual, *rough]:
+            if not actions:
+                yield start
+                continue
+            bounding = self._bounding(device, equations[0], start)
+            roomy = np.where(bounding, 1e3 * max(actions), start)
+            if levelled := _descend(gradients, roomy):
+                full = np.where(bounding, max(actions), levelled[0])
+                both = [levelled[0], full] if bounding.any() else [levelled[0]]
+                yield from reversed(both) if actions.count(max(actions)) > 1 else both
+            elif gradients(start) is not None:
+                yield start
+
+    def _bounding(self, device: str, equation: Equation, at: Vector) -> Any:
+        """Which of the values move the bounds."""
+        bounds = partial(self._evaluate, device, [equation], _bounds)
+        here = bounds(at)
+        return np.zeros(len(at), bool) if here is None else _slopes(bounds, at, here).any(axis=0)
+
+    def _evaluate(
+        self,
+        device: str,
+        equations: Sequence[Equation],
+        measure: Callable[[Equation, Player], Any],
+        at: Vector,
+    ) -> Vector | None:
         columns = dict(zip(self._columns, at.tolist(), strict=True))
         players: dict[int, Player] = {}
-        misfits = []
+        measured = []
         try:
             for equation in equations:
                 game = equation.game
@@ -77,63 +145,60 @@ class Fitter:
                     values = game.device_class(**columns)
                     vars(values).setdefault("id", device)
                     players[id(game)] = Player(game, values, self._signed)
-                misfits.append(np.ravel(equation.misfit(players[id(game)])) / equation.error)
+                measured.append(np.ravel(measure(equation, players[id(game)])))
         except (GameError, ArithmeticError, ValueError):
             return None
-        joined = np.concatenate(misfits)
-        return joined if np.isfinite(joined).all() else None
-
-    def _fit(self, misfits: Callable[[Vector], Vector | None]) -> Fit:
-        best: tuple[float, Vector, Vector] | None = None
-        for start, first in itertools.islice(self._starts(misfits), 6):
-            at, left = _descend(misfits, start, first)
-            size = float(np.sqrt(np.mean(left**2)))
-            if best is None or size < best[0]:
-                best = size, at, left
-            if size <= _CHECKED and _errors(misfits, at, left).min() < _KNOWN:
-                self._good_starts = [at, *self._good_starts[:2]]
-                best = size, at, left
-                break
-        if best is None:
-            return Fit({}, False)
-        size, at, left = best
-        known = _errors(misfits, at, left) * max(size, 1) < _KNOWN
-        values = {self._columns[index]: float(at[index]) for index in np.flatnonzero(known)}
-        return Fit(values, size <= _CHECKED and len(np.unique(left)) > len(values))
-
-    def _starts(self, misfits: Callable[[Vector], Any]) -> Iterator[tuple[Vector, Vector]]:
-        def best_first(points: Sequence[Vector]) -> list[tuple[Vector, Vector]]:
-            tried = [(point, misfits(point)) for point in points]
-            usable = [(point, left) for point, left in tried if left is not None]
-            return sorted(usable, key=lambda pair: float(pair[1] @ pair[1]))
-
-        yield from best_first(self._good_starts)[:2]
-        count = len(self._columns)
-        scattered = 10 ** np.random.default_rng(0).uniform(-2, 3, (_STARTS, count))
-        yield from best_first([*(np.full(count, size) for size in (1.0, 0.1, 10.0)), *scattered])
+        joined = np.concatenate(measured)
+        return joined if (np.abs(joined) <= _FAILED).all() else None
 
 
-def _descend(
-    misfits: Callable[[Vector], Any], start: Vector, first: Vector
-) -> tuple[Vector, Vector]:
+def _in_errors(equation: Equation, player: Player) -> Values:
+    return np.divide(equation.misfit(player), equation.error)
+
+
+def _loosely(equation: Equation, player: Player) -> Values:
+    return np.divide(equation.misfit(player), max(equation.error, 1e-2))
+
+
+def _row_errors(equation: Equation, player: Player) -> Values:
+    return np.full(np.shape(equation.misfit(player)), equation.error)
+
+
+def _gradients(equation: Equation, player: Player) -> list[float]:
+    return [player.gradient(*rest) / equation.error**0.5 for rest in equation.rests]
+
+
+def _bounds(equation: Equation, player: Player) -> Values:
+    return np.clip([player.least, player.most], -_FAILED, _FAILED)
+
+
+def _descend(misfits: Misfits, start: Vector) -> tuple[Vector, Vector] | None:
+    """The nearest values that fit best, and their misfits."""
     from scipy.optimize import least_squares  # a device imports this file with its rule's attack
 
-    scale = np.where(start == 0, 1.0, np.abs(start))
+    first, scale = misfits(start), np.where(start == 0, 1.0, np.abs(start))
+    if first is None:
+        return None
 
     def scaled(shares: Vector) -> Vector:
-        left: Vector | None = misfits(shares * scale)
-        return np.full(len(first), _FAILED) if left is None else left
+        """Padded, since the method wants as many equations as values."""
+        left = misfits(shares * scale)
+        return np.pad(np.full(len(first), _FAILED) if left is None else left, (0, len(start)))
 
-    found = least_squares(scaled, start / scale, diff_step=1e-6, max_nfev=40, xtol=1e-10, gtol=None)
-    return found.x * scale, found.fun
+    found = least_squares(scaled, start / scale, method="lm", diff_step=1e-6, max_nfev=30)
+    return found.x * scale, found.fun[: len(first)]
 
 
-def _errors(misfits: Callable[[Vector], Any], at: Vector, left: Vector) -> Vector:
-    """Each value's standard error, as a share. One that can be traded for another has no bound."""
+def _slopes(misfits: Misfits, at: Vector, left: Vector) -> Vector:
+    """How each misfit (a row) moves with a share of each value (a column)."""
     nudged = (misfits(at * (1 + _NUDGE * axis)) for axis in np.eye(len(at)))
-    slopes = np.array([0 * left if each is None else (each - left) / _NUDGE for each in nudged]).T
+    return np.array([0 * left if each is None else (each - left) / _NUDGE for each in nudged]).T
+
+
+def _errors(slopes: Vector) -> Vector:
+    """Each value's standard error, as a share. One that can be traded for another has no bound."""
     _, strengths, directions = np.linalg.svd(slopes)
-    strengths = np.pad(strengths, (0, len(at) - len(strengths)))
+    strengths = np.pad(strengths, (0, len(directions) - len(strengths)))
     strengths[strengths < 1e-7 * strengths[0]] = 0  # as small as the error of a nudge
     errors: Vector = np.sqrt((directions**2 / (strengths[:, None] ** 2 + 1e-2)).sum(axis=0))
     return errors

@@ -1,11 +1,11 @@
 """The attack on the paper's algorithms in a user's game: fit values to a device's first moves.
 
-Whoever heard all that a device heard can replay its steps with trial values. Any neighbour also
-reads its action, and at the end of the run the total that this answers.
+Whoever heard all that a device heard can replay its steps with trial values. Any neighbour can
+replay its first move, and at the end of the run reads its action and the total.
 """
 
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import cast
 
 import numpy as np
@@ -16,14 +16,15 @@ from crowdcache.audit.fitting import Equation
 from crowdcache.audit.steps import RecordedStep
 from crowdcache.audit.viewpoints import Viewpoint
 from crowdcache.audit.wire import Sent
-from med_agent.games import Vector
+from med_agent.games import Values, Vector
 from med_agent.games.player import Player
 from med_agent.rules import rule_class
 from med_agent.rules.paper import WIRE_FLOAT, Observed, PaperRule, replay
+from med_wire.swarm import Swarm
 
 _MOST_STEPS = 250
-_SPARE_MOVES = 2
-"""Moves replayed beyond one for each private value, by which the fit checks itself."""
+_SPARE_STEPS = 2
+"""Steps replayed beyond one for each private value, by which the fit checks itself."""
 
 
 @dataclass
@@ -34,7 +35,11 @@ class _Opening:
     steps: list[Observed] = field(default_factory=list)
     actions: list[Vector] = field(default_factory=list)
     """What it sent as its own entry, at each step."""
-    moves: int = 0
+    moved: bool = False
+    waited: int = 0
+    """The step of its first move."""
+    rests: tuple[tuple[float, float], ...] = ()
+    """Its first move, which is about its best response, and the total after it."""
 
 
 class ReplayAttack(Attack):
@@ -44,6 +49,7 @@ class ReplayAttack(Attack):
         self._founders: tuple[str, ...] = ()
         self._last: tuple[RecordedStep, dict[str, Sent]] | None = None
         self._converged = False
+        self._replayed = len(evidence.prior.columns) // self.swarm.numbers + _SPARE_STEPS
         self._until = min([_MOST_STEPS, *filter(None, evidence.changes)])
 
     def watch(self, step: RecordedStep) -> None:
@@ -86,7 +92,9 @@ class ReplayAttack(Attack):
 
     def _extend(self, step: RecordedStep) -> None:
         degrees, missed = step.said("degree", "degree"), step.said("done", "missed")
-        tables, readers, heard = {}, defaultdict(set[Viewpoint]), defaultdict(set[str])
+        tables: dict[str, Vector] = {}
+        readers: dict[str, set[Viewpoint]] = defaultdict(set)
+        heard: dict[str, set[str]] = defaultdict(set)
         for sent in step.of("estimates"):
             tables[sent.sender] = self._table(sent)
             readers[sent.sender] |= self.evidence.audience.of(sent)
@@ -98,35 +106,57 @@ class ReplayAttack(Attack):
                 self._close([name])
                 continue
             action = tables[name][step.members.index(name)]
-            opening.moves += bool(opening.actions) and bool(np.any(action != opening.actions[-1]))
+            moved = bool(opening.actions) and bool(np.any(action != opening.actions[-1]))
+            if moved and not opening.moved:
+                opening.waited = step.number - 1
+                if not self.swarm.shape and action:
+                    opening.rests = ((float(action), float(tables[name].sum())),)
+                self._read_first_move(name, opening, tables[name], readers[name])
+            opening.moved |= moved
             opening.actions.append(action)
             opening.readers &= readers[name]
-            if (
-                opening.moves * self.swarm.numbers
-                >= len(self.evidence.prior.columns) + _SPARE_MOVES
-            ):
+            if opening.moved and step.number > opening.waited + self._replayed:
                 self._close([name])
                 continue
             opening.readers.intersection_update(*(readers[other] for other in near))
             opening.steps.append((near, degrees, tables[name], {n: tables[n] for n in near}))
 
+    def _read_first_move(
+        self, name: str, opening: _Opening, table: Vector, readers: set[Viewpoint]
+    ) -> None:
+        """While no estimate has moved there is no momentum. Its next message then shows the
+        mean that it answered, to any neighbour."""
+        earlier = [own for _, _, own, _ in opening.steps[-2:]]
+        if not np.allclose(earlier[-1][earlier[0] != 0], earlier[0][earlier[0] != 0], 1e-12, 0):
+            return
+        mixed, place = table.copy(), self._founders.index(name)
+        mixed[place] = opening.actions[-1]
+        actions = [opening.actions[-1], table[place]]
+        alone = replace(opening, steps=[((), {}, mixed, {})], actions=actions)
+        still = replace(self.swarm, options={**self.swarm.options, "beta": 0.0})
+        equation, dossiers = self._equation(name, alone, still, 0), self.evidence.on(name, 0)
+        for reader in readers:
+            dossiers[reader].add(equation)
+
     def _close(self, names: list[str]) -> None:
         for name in names:
             opening = self._openings.pop(name)
-            if opening.moves:
-                equation, dossiers = self._equation(name, opening), self.evidence.on(name, 0)
+            # Its start is rounded from its bounds, which makes waiting and step 0 poor to fit.
+            first = max(opening.waited, 1)
+            if opening.moved and first < len(opening.actions) - 1:
+                equation = self._equation(name, opening, self.swarm, first)
+                dossiers = self.evidence.on(name, 0)
                 for reader in opening.readers:
                     dossiers[reader].add(equation)
 
-    def _equation(self, name: str, opening: _Opening) -> Equation:
-        rule = cast(type[PaperRule], rule_class(self.swarm.algorithm))
+    def _equation(self, name: str, opening: _Opening, swarm: Swarm, first: int) -> Equation:
+        """That a replay gives the actions that it took, from step `first` on."""
+        rule = cast(type[PaperRule], rule_class(swarm.algorithm))
         taken = np.array(opening.actions[1:])
         steps, size = opening.steps[: len(taken)], np.abs(opening.actions).max()
-        moved = np.any(np.diff(opening.actions, axis=0).reshape(len(taken), -1), axis=1)
-        first = int(moved.argmax())  # until then it only waits, at a start that is rounded
 
-        def misfit(player: Player) -> Vector:
-            again = replay(rule, self.swarm, player.device, self._founders, name, steps)
+        def misfit(player: Player) -> Values:
+            again = replay(rule, swarm, player.device, self._founders, name, steps)
             return (again - taken)[first:] / size
 
-        return Equation(self.evidence.game_at(0), misfit)
+        return Equation(self.evidence.game_at(0), misfit, rests=opening.rests)

@@ -61,11 +61,18 @@ class Scorer:
         judged = [errors.get(column, math.inf) for column in self._required or errors]
         recovered = max(judged, default=math.inf) <= WITHIN if self._truth.scored else None
         error = errors.get(self._required[0]) if self._required else min(judged, default=None)
-        of_storage = (values, errors) if self._required else ({}, {})
+        costs, cost_errors = (values, errors) if self._required else ({}, {})
         return DeviceRow(
-            *(name, *map(of_storage[0].get, ("q", "h", "capacity"))),
-            *(estimate.basis, estimate.method, estimate.by),
-            *(*map(of_storage[1].get, ("q", "h")), recovered),
+            device=name,
+            q=costs.get("q"),
+            h=costs.get("h"),
+            capacity=costs.get("capacity"),
+            basis=estimate.basis,
+            method=estimate.method,
+            by=estimate.by,
+            q_error=cost_errors.get("q"),
+            h_error=cost_errors.get("h"),
+            recovered=recovered,
             values=values,
             errors=errors,
             error=error,

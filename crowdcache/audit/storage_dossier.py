@@ -13,7 +13,7 @@ import numpy as np
 
 from crowdcache.audit.dossier import Dossier, Estimate, Prior
 from med_agent.games.base import Vector
-from med_agent.games.storage import CAPACITIES, H_RANGE, Q_RANGE, Storage
+from med_agent.games.storage import H_RANGE, Q_RANGE, Storage
 
 _MOST_READINGS = 12
 _ON_LINE = 1e-12
@@ -58,14 +58,6 @@ class StoragePrior(Prior):
 
     def _typical(self) -> dict[str, float]:
         return {"q": sum(Q_RANGE) / 2, "h": sum(H_RANGE) / 2}
-
-    def _fit_from(self) -> dict[str, float]:
-        """A device that sells at any price and is never full, so that every value has a slope."""
-        return {
-            "q": sum(Q_RANGE) / 2,
-            "h": self.game.max_price / 100,
-            "capacity": 1e6 * max(CAPACITIES),
-        }
 
 
 class StorageDossier(Dossier):

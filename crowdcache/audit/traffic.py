@@ -80,7 +80,7 @@ class Traffic:
         for name, field in schema.fields.items():
             if name not in fields and name in schema.defaults:
                 continue
-            if name not in fields or not field.valid(fields[name]):
+            if name not in fields or (field.valid and not field.valid(fields[name])):
                 self._flag("invalid", sent, f"a missing or ill-formed {sent.type}.{name}")
                 accepted = False
             elif (

@@ -75,6 +75,11 @@ class PrivateRule(Rule):
         self._neighbours: Sequence[str] = ()
         self._far: Keys = ()
         self._logged: list[str] | None = None
+        self._warned_of: list[str] | None = None
+        self._count = self._sum = 0
+        """How many devices' terms it holds, and their sum."""
+        self._keys: Keys = ()
+        """In a roll call, some of those devices' keys."""
 
     @classmethod
     def refusal(cls, swarm: Swarm, game: Game) -> str | None:
@@ -237,7 +242,7 @@ class PrivateRule(Rule):
 
     def _empty_hands(self) -> None:
         self._count = self._sum = 0
-        self._keys: Keys = ()
+        self._keys = ()
         self._contributed = False
 
     def _carrier(self, firsts: Heard) -> str | None:
@@ -346,7 +351,8 @@ class PrivateRule(Rule):
         self.log(
             "partners", epoch=self._epoch, phase=self.bracket.phase, partners=names, enough=enough
         )
-        if not enough:
+        if not enough and names != self._warned_of:
+            self._warned_of = names
             self.log(
                 "warning",
                 message=f"too few masking partners ({len(names)} of {ENOUGH_PARTNERS}): "
