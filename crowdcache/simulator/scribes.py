@@ -66,7 +66,7 @@ class LogScribe:
 
     def _sent(self, name: str) -> tuple[int, int]:
         row = self._swarm.swarm.rows[name]
-        return int(self._swarm.messages[row]), int(self._swarm.bytes[row])
+        return self._swarm.messages.item(row), self._swarm.bytes.item(row)
 
     def _traffic(self, name: str) -> dict[str, int]:
         (messages, size), before = self._sent(name), self._earlier_lives[name]
