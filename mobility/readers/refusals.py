@@ -82,7 +82,10 @@ def _allows(file: TextFile, layout: Layout) -> bool:
         return False
     places = find_columns(layout.names, layout.known_columns)
     ids = [places[key] for key in ("id", "other id") if key in places]
-    if not rows.could_be_ids(*ids, with_point=True) or (len(ids) == 2 and rows.often_equal(*ids)):
+    one_crowd = len(ids) < 2 or rows.overlap(*ids) > 0
+    if not rows.could_be_ids(*ids, with_point=one_crowd):
+        return False
+    if len(ids) == 2 and rows.often_equal(*ids):
         return False
     if (
         "end" in places

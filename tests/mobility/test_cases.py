@@ -17,7 +17,7 @@ REFUSED = {
     "weighted_edges.txt": "--graph in place of --trace",
     "edges.txt": "give the file to --graph",
     "path.graphml": "give the file to --graph",
-    "bonn_csv_noheader.csv": "--columns id,time,x,y",
+    "bonn_csv_noheader.csv": "say which fits: --columns id,time,x,y, or --columns time,id,x,y",
     "ns2_no_start.tcl": "line 3: node 1 is never given a starting X_",
 }
 
