@@ -53,7 +53,9 @@ class ReadMoves(Attack):
         rate = Koshal.settings_of(self.swarm)["rate"]
 
         def misfit(player):
-            return player.project(own - rate * player.gradient(own, size * mixed)) - moved
+            """The action is within the bounds, and the move is a gradient step that met none."""
+            stepped = own - rate * player.gradient(own, size * mixed)
+            return np.array([player.project(own) - own, stepped - moved])
 
         self.saw_equation(name, seen, misfit)
         self.trail[name] = moved, seen
