@@ -6,7 +6,7 @@ python -m benchmarks.privacy [batches] [leaks] [observers] [changes] [steps]
 import statistics
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -40,16 +40,15 @@ def _audited(coalition: list[str] | None = None, **options: Any) -> Audit:
         return audit(folder, coalition=coalition)
 
 
-def batches(seeds: int = 20) -> None:
-    """Of 20 devices, four leave and then four join, one at a time."""
-    kill = [f"{12 + turn}@{60 + 30 * turn}" for turn in range(4)]
-    join = [f"{16 + turn}@{200 + 30 * turn}" for turn in range(4)]
-    moved = {str(name) for name in range(12, 20)}
-    row("Median error in Q of those who came or went", "Best observer", "Guessing", "Ratio")
-    for batch in (4, 2, 1):
+def batches(seeds: int = 20, sizes: Sequence[int] = (4, 2, 1)) -> None:
+    """Four of 16 devices leave, one at a time. A group that only leaves shows most, as a sum."""
+    moved = ["12", "13", "14", "15"]
+    kill = [f"{name}@{20 + 8 * turn}" for turn, name in enumerate(moved)]
+    row("Median error in Q of those who left", "Best observer", "Guessing", "Ratio")
+    for batch in sizes:
         errors: dict[str, list[float]] = {}
         for seed in range(1, seeds + 1):
-            found = _audited(agents=20, seed=seed, kill=kill, join=join, batch=batch)
+            found = _audited(agents=16, graph="complete", seed=seed, kill=kill, batch=batch)
             for name, observer in {**found.observers, "guessing": found.baseline}.items():
                 rows = (each for each in observer.rows if each.device in moved)
                 errors.setdefault(name, []).extend(each.error or 0.0 for each in rows)
