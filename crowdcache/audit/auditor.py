@@ -233,11 +233,13 @@ def _observers(evidence: Evidence, scorer: Scorer, targets: list[str]) -> dict[s
     whose = "1 device's" if size == 1 else f"{size} devices'"
     pooled = "keys, all links" if audience.coalition in audience.tapping else "links"
     lone = (read for viewpoint, read in evidence.unnamed.items() if audience.lone_device(viewpoint))
-    eavesdropper = observer(tapped, audience.eavesdropper)  # first, as its fits help the others'
+    for name in targets:  # one device that is solved gives a start from which to fit the rest
+        if evidence.estimate(name, audience.eavesdropper).basis == "exact":
+            break
     best_placed = {name: evidence.best_alone(name) for name in targets}
     return {
         "orchestrator": observer("its own links", audience.orchestrator),
-        "eavesdropper": eavesdropper,
+        "eavesdropper": observer(tapped, audience.eavesdropper),
         "neighbour": scorer.score(
             "the best-placed device's links", best_placed, max(lone, key=len, default=())
         ),

@@ -64,13 +64,13 @@ class Fitter:
     def __init__(self, columns: Sequence[str], signed: bool, typical: dict[str, float]) -> None:
         self._columns, self._signed = list(columns), signed
         self._usual = np.array([typical.get(name, 1.0) for name in columns]) if typical else None
-        self._fits: dict[tuple[Equation, ...], Fit] = {}
+        self._fits: dict[tuple[object, ...], Fit] = {}
 
     def fit(self, device: str, equations: Sequence[Equation]) -> Fit:
-        key = tuple(equations)
+        key = (self._usual is None, *equations)  # a good start is worth a second try
         if key not in self._fits:
             with np.errstate(all="ignore"):
-                self._fits[key] = self._fit(device, key) if self._columns else Fit({}, False)
+                self._fits[key] = self._fit(device, equations) if self._columns else Fit({}, False)
         return self._fits[key]
 
     def _fit(self, device: str, equations: Sequence[Equation]) -> Fit:

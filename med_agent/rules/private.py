@@ -117,7 +117,8 @@ class PrivateRule(Rule):
     def begin(self, members: Sequence[str]) -> None:
         """Drop the sum under way, which may have left with a device or been lost."""
         before, lives = self._lives, {name: self.joined_at.get(name) for name in members}
-        self.partners.keep(lambda name: name in lives and lives[name] == before.get(name))
+        stayed = {name for name, since in lives.items() if since == before.get(name)}
+        self.partners.keep(lambda name: name in stayed and self.name in stayed)
         self._keyring.keep_only(list(self.partners.keys.values()))
         self._collects = members[0] == self.name
         if self._collects or next(iter(before), None) != members[0]:

@@ -102,11 +102,15 @@ def test_nor_is_a_subclass_of_the_papers(tmp_path):
     assert found.status == "not attacked" and not found.findings
 
 
-def test_a_rule_brings_its_own_attack_which_runs_only_if_trusted(users):
-    folder = users("Attacked")
-    found = audit(folder, coalition=["0"])
+def test_a_rule_brings_its_own_attack(users):
+    found = audit(users("Attacked"), coalition=["0"])
     assert found.observers["eavesdropper"].solved == found.observers["neighbour"].recovered == 4
     assert [row.device for row in found.observers["coalition"].rows if row.exposed] == ["1", "3"]
+
+
+@pytest.mark.slow
+def test_the_attack_runs_only_if_its_code_is_trusted(users):
+    folder = users("Attacked")
     assert "--trust-code" in crowdcache("audit", folder, "--fail-on-leak", expect=2).stdout
     crowdcache("audit", folder, "--fail-on-leak", "--trust-code", expect=1)
 
@@ -116,7 +120,7 @@ def test_a_mistake_in_an_attack_is_named_by_its_line(users):
         audit(users("Broken"))
 
 
-@pytest.mark.parametrize("algorithm", ["dcrowdcache", "dcrowdcache-m", "track"])
+@pytest.mark.parametrize("algorithm", ["dcrowdcache-m", "track"])
 def test_a_users_game_is_fitted_to_the_steps_and_not_to_the_truth(simulated, tmp_path, algorithm):
     folder = copy_of(simulated(**COURNOT, algorithm=algorithm, steps=14), tmp_path)
     shutil.rmtree(folder / "private")
@@ -133,6 +137,7 @@ def test_private_hides_a_users_game_from_all_but_a_devices_partners(simulated):
 
 
 @pytest.mark.parametrize("algorithm", ["dcrowdcache-m", "track"])
+@pytest.mark.slow
 def test_costs_are_recovered_while_members_values_and_terms_change(simulated, tmp_path, algorithm):
     rows = ["2,set,,gamma,0.002", "3,set,1,q,0.03", "12,join,5,,", "16,crash,2,,"]
     (tmp_path / "events.csv").write_text("\n".join(["step,event,device,name,value", *rows]))

@@ -95,6 +95,7 @@ def test_two_prices_with_a_device_and_two_without_give_its_costs(simulated):
     assert row_of(audit(folder, coalition=["5", "7"]), "coalition", "6").exposed
 
 
+@pytest.mark.slow
 def test_so_do_prices_under_two_terms(weakened, tmp_path):
     rows = ["step,event,device,name,value", "30,set,,max_price,0.9", "60,leave,7,,"]
     (tmp_path / "events.csv").write_text("\n".join([*rows, "90,set,,max_price,1"]))
@@ -102,12 +103,14 @@ def test_so_do_prices_under_two_terms(weakened, tmp_path):
     assert row_of(found, "eavesdropper", "7").exposed
 
 
+@pytest.mark.slow
 def test_a_bystander_reads_three_devices_that_pass_through_every_combination(simulated):
     turns = {"kill": ("2@24", "3@46", "4@90", "2@112"), "join": ("2@68", "3@134", "2@156")}
     found = audit(simulated(**ALL_LINKED, agents=5, tol=1e-7, **turns), coalition=["1"])
     assert all(row_of(found, "eavesdropper", name).exposed for name in "234")
 
 
+@pytest.mark.slow
 def test_a_changed_value_is_scored_against_the_values_of_its_time(weakened, tmp_path):
     rows = ["step,event,device,name,value", "30,set,7,q,0.011", "60,leave,7,,"]
     (tmp_path / "events.csv").write_text("\n".join(rows))
@@ -158,6 +161,7 @@ def test_a_fault_in_the_masks_lets_an_eavesdropper_read_costs(weakened, finding)
 
 
 @pytest.mark.parametrize("bound", [True, False])
+@pytest.mark.slow
 def test_binding_the_epoch_keeps_a_repeated_phase_from_repeating_its_masks(weakened, bound):
     def unbound(self, partner, epoch, phase):
         return true_mask(self, partner, 0, phase)

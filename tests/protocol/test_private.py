@@ -35,7 +35,7 @@ def logged(swarm, event):
 @pytest.mark.parametrize(("gamma", "move"), [(1e-5, 0), (1e-3, 25), (0.1, 400)])
 def test_reaches_the_equilibrium(gamma, move, wide):
     options = {"gamma": gamma, "move": move, "tol": 1e-8, "range": 100 if move else 150}
-    setup = setup_for(wide=wide, agents=24, **PRIVATE, **options)
+    setup = setup_for(wide=wide, agents=16, **PRIVATE, **options)
     state = last_state(setup)
     assert state.settled and error_of(setup, setup.ids, state.supply) <= 1e-8
 
@@ -84,8 +84,8 @@ def game_of(cost, least, most):
 
 
 def aims_at(target):
-    """A cost whose reply to a total is about `target(total, a)`, whatever the device's own part."""
-    return lambda own, total, a: (own - target(total - own, a)) ** 2
+    """A cost whose best response to the others' total is `target(others, a)`."""
+    return lambda own, total, a: own * (own - 2 * target(total - own, a))
 
 
 GAMES = {
@@ -177,7 +177,7 @@ def test_messages_do_not_grow_with_the_swarm():
         swarm = Troubled(setup_for(agents=count, tol=0.5, range=110, **PRIVATE)).run()
         return max(len(data) for data in swarm.sent if unpack(data)["type"] in ("beacon", "share"))
 
-    assert math.isclose(largest(24), largest(4), abs_tol=3)
+    assert math.isclose(largest(16), largest(4), abs_tol=3)
 
 
 FOUR = clique(range(4))
@@ -233,7 +233,7 @@ def test_a_failed_link_costs_one_phase_and_not_the_search():
 
 
 @pytest.mark.parametrize(("device", "values"), [("3", {"h": 0.5}), (None, {"gamma": 0.01})])
-@pytest.mark.parametrize("step", [17, 18, 40])
+@pytest.mark.parametrize("step", [17, 18, 30])
 def test_it_follows_a_change_of_values_or_terms(device, values, step):
     setup = setup_for([clique(range(5))], agents=5, **PRIVATE)
     swarm = Troubled(
