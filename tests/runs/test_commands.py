@@ -8,9 +8,10 @@ import subprocess
 from contextlib import suppress
 
 import pytest
+from click.testing import CliRunner
 
 import crowdcache as api
-from crowdcache.cli import COMMANDS
+from crowdcache.cli import COMMANDS, cli
 from crowdcache.scenario import draw_costs, write_devices
 from tests.commands import COMMAND, crowdcache, crowdcache_json, wait_for
 from tests.runs.conftest import ENDLESS
@@ -24,7 +25,7 @@ def finished(tmp_path_factory):
 
 def test_the_result_and_the_commands_that_it_suggests(tmp_path):
     shown = crowdcache("run", "--agents", 4, "--seed", 1, cwd=tmp_path)
-    for label in ("converged", "Price", "Total supply", "Iterations", "Error", "Traffic", "Logs"):
+    for label in ("converged", "Price", "Total supply", "Steps", "Error", "Traffic", "Logs"):
         assert label in shown.stdout
     assert "\x1b" not in shown.stdout + shown.stderr
     suggested = [line.split("#")[0].split() for line in shown.stdout.splitlines() if "#" in line]
@@ -133,4 +134,5 @@ def test_bad_input_gets_one_line_and_starts_nothing(arguments, cause, finished, 
 
 @pytest.mark.parametrize("command", COMMANDS)
 def test_every_command_has_help(command):
-    assert f"Usage: crowdcache {command}" in crowdcache(command, "--help").stdout
+    shown = CliRunner().invoke(cli, [command, "--help"], prog_name="crowdcache")
+    assert shown.exit_code == 0 and f"Usage: crowdcache {command}" in shown.stdout

@@ -45,7 +45,7 @@ def test_devices_killed_frozen_and_thawed_from_outside(start, algorithm):
         return any(entry.get("id") == name for entry in run.log("orchestrator"))
 
     # The late joiner keeps the run going for as long as the signals need.
-    run = start(*SCENARIO, "--algorithm", algorithm, "--join", "5@4000").wait_for_step()
+    run = start(*SCENARIO, "--algorithm", algorithm, "--join", "5@800").wait_for_step()
     os.kill(run.pid("agents/1"), signal.SIGKILL)
     os.kill(run.pid("agents/2"), signal.SIGSTOP)
     wait_for(lambda: dropped("2"), "the first drops")
