@@ -92,7 +92,7 @@ class Fitter:
         if size > _FAR:
             return Fit({}, False)
         slopes = _slopes(misfits, at, left)
-        row_errors = self._evaluate(device, equations, _row_errors, at)
+        row_errors: Any = self._evaluate(device, equations, _row_errors, at)
         slopes[np.abs(slopes.T * row_errors).T * _NUDGE < _JITTER] = 0
         known = _errors(slopes) * max(size, 1) < _KNOWN
         values = {self._columns[index]: float(at[index]) for index in np.flatnonzero(known)}

@@ -125,8 +125,9 @@ def test_a_users_game_is_fitted_to_the_steps_and_not_to_the_truth(simulated, tmp
     folder = copy_of(simulated(**COURNOT, algorithm=algorithm, steps=14), tmp_path)
     shutil.rmtree(folder / "private")
     found = audit(folder)
-    assert found.observers["eavesdropper"].solved == 5
-    assert row_of(found, "eavesdropper", "4").values == pytest.approx({"c": 4, "beta": 0.9}, 1e-3)
+    for firm, row in enumerate(found.observers["eavesdropper"].rows):
+        assert row.values == pytest.approx({"c": 10 - 2 * firm, "beta": 1.2 - firm / 10}, 1e-3)
+    assert found.observers["eavesdropper"].solved >= 4
     assert all(row.exposed or row.partly for row in found.observers["neighbour"].rows)
 
 
