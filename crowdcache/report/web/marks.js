@@ -5,13 +5,12 @@ import { EVENT_TONES, isOfTerms, run, steps } from "run.js";
 
 const MOST_LINES = 12;
 const MOST_TICKS = 150;
-const MOST_LABELS = 6;
 
 /** Lines across the chart for a few events. Of many, only changes of terms get one, and the rest
  * get a tick on the axis. */
 export function eventMarks() {
   const distinct = (events) => [...new Map(events.map((e) => [`${e.step} ${e.kind}`, e])).values()];
-  const all = distinct(run.events);
+  const all = distinct([...run.events, ...run.events.filter(isOfTerms)]);
   const terms = distinct(run.events.filter(isOfTerms));
   const [lines, ticks] = all.length > MOST_LINES ? [atMost(MOST_LINES, terms), all] : [all, []];
   return {
@@ -39,10 +38,13 @@ function tick(event) {
 const wording = (event) =>
   isOfTerms(event) && /^\w{1,16}$/.test(event.detail) ? `${event.detail} changed` : event.kind;
 
+/** As many as have room, and changes of terms first. */
 function labels(events) {
-  const apart = (event, index) =>
-    index === 0 || event.step - events[index - 1].step > (steps.at(-1) - steps[0]) / 10;
-  return events.filter(apart).slice(0, MOST_LABELS).map((event) => ({
+  const [room, named] = [(steps.at(-1) - steps[0]) / 7, []];
+  for (const event of [...events.filter(isOfTerms), ...events]) {
+    if (named.every(({ step }) => Math.abs(step - event.step) > room)) named.push(event);
+  }
+  return named.map((event) => ({
     text: wording(event),
     x: event.step,
     yref: "paper",
