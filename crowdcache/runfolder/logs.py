@@ -4,7 +4,7 @@ import heapq
 import json
 import os
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from operator import itemgetter
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -20,6 +20,7 @@ The provider's lines also have `party`."""
 
 _POLL_SECONDS = 0.2
 _PIECE = 16384
+_STEP = b'"event":"step"'
 
 
 class Cursor:
@@ -41,8 +42,15 @@ class Cursor:
         """How often lines had rolled away before they were read."""
 
     def __iter__(self) -> Iterator[Entry]:
+        return self._entries(lambda lines: lines)
+
+    def skim(self) -> Iterator[Entry]:
+        """Only what bears on how a life ended: no `links`, and of a row of steps only the last."""
+        return self._entries(_without_routine)
+
+    def _entries(self, choose: Callable[[list[bytes]], list[bytes]]) -> Iterator[Entry]:
         while lines := self._read_rolling() if self._rolls else self._read(self._path):
-            for entry in filter(None, map(_parse, lines)):
+            for entry in filter(None, map(_parse, choose(lines))):
                 self.alive = entry["event"] not in ("end", "error")
                 yield {**self._who, **entry}
 
@@ -117,8 +125,18 @@ def latest_step(folder: RunFolder, name: str) -> Entry | None:
             lines = file.readlines()
     except OSError:
         return None
-    steps = (_parse(line) for line in reversed(lines) if b'"event":"step"' in line)
+    steps = (_parse(line) for line in reversed(lines) if _STEP in line)
     return next(filter(None, steps), None)
+
+
+def _without_routine(lines: list[bytes]) -> list[bytes]:
+    kept: list[bytes] = []
+    for line in lines:
+        if _STEP in line and kept and _STEP in kept[-1] and line.endswith(b"}\n"):
+            kept[-1] = line
+        elif b'"event":"links"' not in line:
+            kept.append(line)
+    return kept
 
 
 def _parse(line: bytes) -> Entry | None:
