@@ -114,4 +114,5 @@ class Scene:
             self._origin = np.array([located[:, 0].mean(), located[0, 1]])
         north, east = (frame.positions - self._origin).T
         east = wrapped(east) * np.cos(np.radians(self._origin[0]))
-        return METRES_PER_DEGREE * np.column_stack((east, north))
+        metres: Floats = METRES_PER_DEGREE * np.column_stack((east, north))
+        return metres

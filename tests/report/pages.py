@@ -11,7 +11,6 @@ import crowdcache
 from crowdcache.report import build_page
 from crowdcache.runfolder import RunFolder, read_log
 
-
 SLOTS = """
 import pathlib
 import numpy as np
