@@ -64,7 +64,7 @@ def await_entry(folder, event, party=ORCHESTRATOR, **fields):
 
 def assert_equilibrium(folder, ids):
     """The logs give the exact equilibrium of the game among these devices."""
-    ended = result(folder.path)
+    ended = result(folder.path, trust_code=True)
     assert ended.converged, ended.reason
     assert list(ended.supply) == list(ids)
     assert ended.error <= 1e-4

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from med_input.code import OUR_PACKAGES
-from med_wire.messages import ORCHESTRATOR
+from med_wire.messages import ORCHESTRATOR, PROVIDER
 from tests.commands import wait_for
 from tests.deploy.engine import (
     COMPOSE_V1,
@@ -27,6 +27,7 @@ from tests.deploy.scenarios import (
     deploy,
     deployed_in_format_1,
     logged,
+    write_events,
 )
 
 pytestmark = pytest.mark.slow
@@ -92,7 +93,13 @@ def one_node_swarm(image):
 
 def test_the_stack_runs_on_a_one_node_swarm(tmp_path, one_node_swarm):
     stack, ids = one_node_swarm, [*AWKWARD_IDS[:3], "late"]
-    folder, names = deploy(tmp_path, ids, *GATE, "--patience", 200)
+    game = tmp_path / "mine.py"
+    game.write_text("from med_agent.games.storage import Storage as Mine\n")
+    events = write_events(tmp_path, f"9,set,{ids[1]},h,0.3", "9,set,,gamma,0.002")
+    folder, names = deploy(
+        tmp_path, ids, *GATE, *events, "--game", f"{game}:Mine", "--patience", 200
+    )
+    names |= {ORCHESTRATOR: "orchestrator", PROVIDER: "provider"}
     held_back = tmp_path / "held-back.yml"
     override = {"version": "3.8", "services": {names["late"]: {"deploy": {"replicas": 0}}}}
     held_back.write_text(json.dumps(override))
@@ -100,15 +107,17 @@ def test_the_stack_runs_on_a_one_node_swarm(tmp_path, one_node_swarm):
     docker("stack", "deploy", "--resolve-image", "never", *files, stack)
 
     def container(party):
-        service = f"{stack}_{names.get(party, 'orchestrator')}"
+        service = f"{stack}_{names[party]}"
         label = f"--filter=label=com.docker.swarm.service.name={service}"
         started = ("--filter=status=running", "--filter=status=exited")
         return wait_for(lambda: docker("ps", "--all", "--quiet", label, *started), service, 120)
 
-    for party in (ORCHESTRATOR, *ids[:-1]):
-        assert_sees_only_its_own(view_from(container(party)), folder, party)
+    for party in (ORCHESTRATOR, PROVIDER, *ids[:-1]):
+        assert_sees_only_its_own(view_from(container(party)), folder, party, also=["code/"])
     docker("service", "scale", "--detach", f"{stack}_{names['late']}=1")
-    for party in (ORCHESTRATOR, *ids):
+    for party in names:
         assert exit_code(container(party)) == 0
         docker("cp", f"{container(party)}:/data/{folder.layout.logs(party)}/.", folder.party(party))
-    assert_equilibrium(folder, ids)
+    ended = assert_equilibrium(folder, ids)
+    assert ended.price == pytest.approx(1 - 0.002 * ended.total_supply)
+    assert logged(folder, "changed", ids[1], step=9, names=["h"])

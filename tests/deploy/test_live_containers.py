@@ -55,7 +55,7 @@ def await_steps(folder, step):
 
 
 def test_a_running_market_is_joined_changed_and_left(tmp_path, compose, image):
-    live = ("--forever", "--algorithm", "track", "--pace", 0.02, "--log-every", 10)
+    live = ("--forever", "--algorithm", "track", "--log-every", 10)
     folder, _ = deploy(tmp_path, "abc", *live, *write_events(tmp_path, "5,set,b,h,0.3"))
     project = compose(folder.path)
     project("up", "--detach", "--no-build")
