@@ -179,7 +179,7 @@ class PrivateRule(Rule):
             if share.devices:
                 self._count += share.devices
                 self._sum += int.from_bytes(share.masked)
-                self._keys = (*self._keys, *share.keys)[:ENOUGH_PARTNERS]
+                self._carry(share.keys)
         if self._takes_partners:
             self._take_partners(firsts, seconds)
         if not self._collects:
@@ -246,6 +246,12 @@ class PrivateRule(Rule):
         self._keys = ()
         self._contributed = False
 
+    def _carry(self, keys: Keys) -> None:
+        """The collector has no use for the keys of those whom it knows already."""
+        known = {self.name, *self.partners.keys} if self._collects and keys else ()
+        new = (pair for pair in keys if pair[0] not in known)
+        self._keys = (*self._keys, *new)[:ENOUGH_PARTNERS]
+
     def _carrier(self, firsts: Heard) -> str | None:
         """The neighbour with the freshest word from the collector, if fresher than ours."""
         in_phase = (beacon for beacon in firsts.values() if beacon.phase == self.bracket.phase)
@@ -290,7 +296,7 @@ class PrivateRule(Rule):
         self._contributed = True
         self._count += 1
         if stage == ROLL_CALL:
-            self._keys = (*self._keys, (self.name, self._keyring.public))[:ENOUGH_PARTNERS]
+            self._carry(((self.name, self._keyring.public),))
         elif enough:  # else the sum will not come out, and the collector will call the roll
             self._sum += self._seal()
 
@@ -340,8 +346,7 @@ class PrivateRule(Rule):
         only partners, what they hand it would show its own part by subtraction."""
         if len(self.partners.keys) >= ENOUGH_PARTNERS:
             return ()
-        known = {self.name, *self.partners.keys}
-        far = [(name, key) for name, key in self._keys if name not in known]
+        far = [(name, key) for name, key in self._keys if name not in self.partners.keys]
         return ((self.name, self._keyring.public), *far) if far else ()
 
     def _report_partners(self) -> None:

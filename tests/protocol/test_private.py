@@ -193,6 +193,12 @@ def test_a_device_waits_for_partners_and_warns_if_none_come():
     assert warned([[*FOUR, (other, 4)] for other in range(3) for _ in range(20)]) == []
 
 
+def test_the_collector_on_a_ring_takes_distant_partners():
+    swarm = Troubled(setup_for([[*chain(6), (0, 5)]], agents=6, tol=0.1, **PRIVATE)).run()
+    swarm.assert_converged()
+    assert sorted(dict(logged(swarm, "partners"))["0"]["partners"]) == list("12345")
+
+
 def test_below_the_least_number_of_partners_no_sum_is_ever_sent(monkeypatch):
     monkeypatch.setattr("med_agent.rules.private.MOST_LONELY_STEPS", 60)
     swarm = Troubled(setup_for([[*FOUR, (3, 4)]], agents=5, min_partners=2, **PRIVATE)).run()
