@@ -132,7 +132,7 @@ def test_a_users_game_is_fitted_to_the_steps_and_not_to_the_truth(simulated, tmp
 
 
 def test_private_hides_a_users_game_from_all_but_a_devices_partners(simulated):
-    found = audit(simulated(**COURNOT, algorithm="private"), coalition=["2", "4"])
+    found = audit(simulated(**COURNOT, algorithm="private"), coalition=["1", "2", "4"])
     assert row_of(found, "coalition", "3").exposed
     assert not found.observers["eavesdropper"].leaks and not found.observers["neighbour"].leaks
 
