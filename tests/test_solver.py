@@ -6,8 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from crowdcache.scenario import draw_costs
-from crowdcache.solver import SupplyCurve, equilibrium, relative_error
+from crowdcache.solver import SupplyCurve, equilibrium, judge, relative_error
 from med_agent.game import Costs, Market, best_response
+from med_agent.games import Game, PrivateValues
 
 
 def costs_of(*rows):
@@ -60,3 +61,16 @@ def test_price_takers_without_a_slope_share_the_jump():
 def test_relative_error_is_absolute_when_nobody_sells():
     assert relative_error(np.array([3.0, 5.0]), np.array([3.0, 4.0])) == pytest.approx(0.2)
     assert relative_error(np.array([3.0, 4.0]), np.zeros(2)) == 5
+
+
+def test_a_huge_cost_that_is_zero_at_its_minimum_is_certified():
+    class Aim(Game):
+        def cost(self, own, total, device):
+            return (own - (1e11 * device.a - (total - own) / 9)) ** 2
+
+        def bounds(self, device):
+            return 0.0, 1e13
+
+    aims = np.array([1.0, 1.3, 1.7, 2.0])
+    exact = np.linalg.solve(np.eye(4) * 8 / 9 + 1 / 9, 1e11 * aims)
+    assert judge(Aim(), PrivateValues(a=aims), exact * (1 + 1e-9), 1e-4)[1] is None

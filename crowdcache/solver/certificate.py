@@ -30,8 +30,19 @@ def deviations(crowd: Crowd, supply: Vector) -> tuple[float, Vector | None]:
         distance = np.abs(rival - supply).reshape(crowd.count, -1).max(axis=1)
         moved = distance > SAME_PLACE * np.abs(supply).max()
         leap = gain > 1e-4 * np.abs(cost).max()  # a cost with a step gains much from a tiny move
+        if (leap & ~moved).any():
+            leap &= gain > _rise_around(crowd, rival, others, SAME_PLACE * np.abs(supply).max())
         if (gainers := (gain > noise) & (moved | (leap & (gain > 1e-9)))).any():
             deviated = supply.copy()
             deviated[gainers] = rival[gainers]
         most = max(most, float(gain.max()))
     return most, deviated
+
+
+def _rise_around(crowd: Crowd, actions: Vector, others: Vector, distance: float) -> Vector:
+    """How much a cost rises on its gentler side. Near a smooth minimum, that is more than any move
+    within `distance` gains, even where the cost itself is zero."""
+    sides = (crowd.project(actions + shift) for shift in (distance, -distance))
+    least = np.minimum(*(crowd.cost(side, others + side) for side in sides))
+    rise: Vector = least - crowd.cost(actions, others + actions)
+    return rise
