@@ -2,17 +2,21 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile
 
-.PHONY: run test test-slow lint bench
+.PHONY: run test test-slow compiled lint bench
 
 run: .venv/has-core  ## a 32-device swarm, to its equilibrium
 	@$(BIN)/crowdcache run --agents 32 --seed 1
 	@printf '\nFirst put crowdcache on your path:  . $(BIN)/activate\n'
 
-test: .venv/has-test
+test: compiled
 	$(PYTEST) -m 'not slow'
 
-test-slow: .venv/has-test  ## containers, sshd and Slurm, which .ci/run prepares
+test-slow: compiled  ## containers, sshd and Slurm, which .ci/run prepares
 	$(PYTEST) -m slow
+
+# Tests start hundreds of processes, and under PYTHONDONTWRITEBYTECODE each would compile anew.
+compiled: .venv/has-test
+	@$(BIN)/python -m compileall -q crowdcache med_agent med_input med_wire mobility orchestrator
 
 lint: .venv/has-lint .venv/has-test
 	$(BIN)/ruff check .
