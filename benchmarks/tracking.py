@@ -24,25 +24,22 @@ BASELINE = "dcrowdcache-m"
 
 
 def tracking(repeats: int) -> None:
-    """Each repeat is another seed. The baseline is DCrowdCache-m on the same devices and links."""
+    """Each repeat is another seed. The baseline, which is slow, plays the first seed at N = 256."""
     seeds = range(1, repeats + 1)
     for devices in (256, 512):
-        ours, base = (
-            100 * np.array([errors_under_churn(algorithm, devices, seed) for seed in seeds])
-            for algorithm in ("track", BASELINE)
-        )
+        ours = 100 * np.array([errors_under_churn("track", devices, seed) for seed in seeds])
+        base = 100 * errors_under_churn(BASELINE, devices, 1) if devices == 256 else None
         for what, window in (
             ("under churn", slice(RECOVERY, DOUBLES_AT)),
             ("after γ doubles", slice(DOUBLES_AT + RECOVERY, None)),
         ):
-            means = [errors[:, window].mean(axis=1).tolist() for errors in (ours, base)]
-            worsts = [errors[:, window].max(axis=1).tolist() for errors in (ours, base)]
-            target(f"N = {devices}, mean error {what}, %", means[0], 2)
-            compare("  beside DCrowdCache-m", means[0], means[1], None)
-            compare("  worst error, %", worsts[0], worsts[1], None)
-    stops = [[steps_to_stop(a, 512, seed) for seed in seeds] for a in ("track", BASELINE)]
-    target("N = 512, steps to its own stop at 1e-6", stops[0], 450)
-    compare("  beside DCrowdCache-m", stops[0], stops[1], None)
+            means = ours[:, window].mean(axis=1).tolist()
+            target(f"N = {devices}, mean error {what}, %", means, 2)
+            row("  worst error, %", spread(ours[:, window].max(axis=1).tolist()))
+            if base is not None:
+                compare("  seed 1 beside DCrowdCache-m", means[:1], [base[window].mean()], None)
+    stops = [steps_to_stop("track", 512, seed) for seed in seeds]
+    target("N = 512, steps to its own stop at 1e-6", stops, 450)
     at_zero, full = zip(*(corners(cornered("track", 512, seed)) for seed in seeds), strict=True)
     row("  devices at zero, and at capacity", spread(at_zero), spread(full))
 
