@@ -10,7 +10,6 @@ import numpy as np
 
 from med_agent.games import Game, PrivateValues
 from med_agent.games.storage import Storage
-from med_wire.journal import folder_name
 from med_wire.keys import write_private
 
 FORMAT = 2

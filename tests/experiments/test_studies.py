@@ -92,5 +92,5 @@ def test_interval():
 
 @pytest.mark.parametrize("bad", [{"agents": (1,)}, {"repetitions": 0}, {"tol": float("nan")}])
 def test_bad_settings_name_the_option(bad):
-    with pytest.raises(InputError, match=f"^--{next(iter(bad))} must be"):
+    with pytest.raises(InputError, match=f"^{next(iter(bad))} must be"):
         Settings(**bad)
