@@ -16,6 +16,7 @@ from tests.commands import REPOSITORY
 
 PUBLIC = {name: getattr(crowdcache, name) for name in crowdcache.__all__ if name != "Vector"}
 PUBLIC |= {"audit": crowdcache.audit.audit, "write_report": crowdcache.report.write_report}
+SLOW = dict.fromkeys(["compare", "Comparison"], pytest.mark.slow)
 
 
 def test_dir_and_help_show_the_api():
@@ -28,7 +29,7 @@ def test_importing_the_package_loads_next_to_nothing():
     subprocess.run([sys.executable, "-c", check], check=True)
 
 
-@pytest.mark.parametrize("name", PUBLIC)
+@pytest.mark.parametrize("name", [pytest.param(n, marks=SLOW.get(n, ())) for n in PUBLIC])
 def test_a_public_name_documents_itself_with_a_true_example(name, tmp_path, monkeypatch):
     thing, text = PUBLIC[name], inspect.getdoc(PUBLIC[name])
     assert "docs/" not in text and ".md" not in text

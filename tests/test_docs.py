@@ -65,7 +65,10 @@ def follow(page, folder):
         assert done.returncode == 0, line + done.stdout + done.stderr
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/comparing.md"])
+@pytest.mark.parametrize(
+    "page",
+    ["README.md", "docs/python.md", pytest.param("docs/comparing.md", marks=pytest.mark.slow)],
+)
 def test_a_pages_python_runs(page, tmp_path):
     (script,) = blocks(REPOSITORY / page, "python")
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)

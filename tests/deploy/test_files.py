@@ -45,6 +45,7 @@ def test_service_names_are_distinct_host_names(tmp_path, ids):
         assert list(parties(folder, file)) == ["orchestrator", *names.values()]
 
 
+@pytest.mark.slow
 def test_a_large_swarm_gets_a_service_for_each_device(tmp_path):
     written = crowdcache_json("deploy", "--agents", 512, "--out", tmp_path)
     assert written["services"] == {str(row): f"agent-{row}" for row in range(512)}

@@ -116,6 +116,7 @@ def test_advice_that_follows_from_a_cost_is_left_out(tmp_path):
     assert contents(folder)["overview"]["reason"] == reason
 
 
+@pytest.mark.slow
 def test_512_devices_logged_at_every_step_are_thinned_to_fit(tmp_path):
     folder = simulated(tmp_path / "run", agents=512, log_every=1, max_iterations=60, kill=["9@41"])
     whole = build_page(folder)
