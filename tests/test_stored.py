@@ -21,3 +21,17 @@ def test_a_stored_run_opens_whole(name, tmp_path):
     assert found.observers["eavesdropper"].recovered == 3
     assert {finding.kind for finding in found.findings}.isdisjoint({"invalid", "undeclared"})
     assert write_report(folder).stat().st_size > 0
+
+
+@pytest.mark.parametrize(("name", "leaks"), [("format-2", True), ("format-2-game", None)])
+def test_a_stored_live_market_opens_whole(name, leaks, tmp_path):
+    path = shutil.copytree(REPOSITORY / "tests/stored" / name, tmp_path / name)
+    saved = api.result(path)
+    last = saved.history[-1]
+    assert (saved.status, last["step"] + 1) == ("finished", saved.iterations)
+    assert (last["price"], last["error"]) == pytest.approx((saved.price, saved.error))
+    assert write_report(path).stat().st_size > 0
+    worked_out = summarise(RunFolder.open(path, trust_code=True))
+    assert (worked_out.supply, worked_out.error) == (saved.supply, pytest.approx(saved.error))
+    if leaks:
+        assert audit(path).observers["eavesdropper"].recovered >= 2
