@@ -14,9 +14,10 @@ from crowdcache.scenario import Scenario
 @json_option
 @scenario_options
 def command(scenario: Scenario, as_json: bool) -> None:
-    """Run a swarm of real processes on this machine.
+    """Run a swarm of real processes, on this machine or on several.
 
-    Each device is a process that knows only its own costs and talks to those in radio range. Exits
-    0 if the swarm converged, 1 if it did not, 2 on bad input, 3 if it failed, 130 if interrupted.
+    Each device is a process that knows only its own private values, and talks to its neighbours.
+    Exits 0 if the swarm converged or finished its --steps, 1 if it did not converge, 2 on bad
+    input, 3 if it failed, and 130 if it was interrupted.
     """
     perform(api.run, scenario, as_json)
