@@ -90,7 +90,8 @@ class MatrixEngine:
     def settled(self, rank: int) -> bool:
         def neighbours() -> Vector:
             near = self._near(rank)
-            return self._sent.take(near[near != rank], axis=0)
+            heard: Vector = self._sent[near[near != rank]]
+            return heard
 
         return self._play.settled(rank, neighbours)
 
