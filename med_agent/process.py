@@ -95,7 +95,7 @@ class _Shell:
 
     def _tick(self, now: float) -> None:
         check_parent(self._place.parent)
-        if self._device.idle:
+        if self._device.gives_address(now):
             self._device.address = self._party.look_up(self._place, self._device.address)
         self._send(self._device.tick(now))
 
