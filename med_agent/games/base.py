@@ -115,7 +115,9 @@ def terms_of(game: Any) -> dict[str, Any]:
 
 def term_default(field: dataclasses.Field[Any]) -> Any:
     made = field.default_factory
-    return field.default if made is dataclasses.MISSING else made()
+    default = made() if callable(made) else field.default
+    # A class that came by pickle holds a copy of MISSING, which is not MISSING itself.
+    return dataclasses.MISSING if type(default) is type(dataclasses.MISSING) else default
 
 
 def term_type(field: dataclasses.Field[Any]) -> Any:
