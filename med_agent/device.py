@@ -116,6 +116,11 @@ class Device:
             sends += self._handle(message, now)
         return sends
 
+    def gives_address(self, now: float) -> bool:
+        """Whether a `tick` now would tell the orchestrator where it is. One that is stuck in a
+        step does too: it may be stuck because its address has changed."""
+        return self.idle or now >= self._report_at
+
     def tick(self, now: float) -> list[Send]:
         """Raises Abandoned once the orchestrator has been silent past the swarm's patience."""
         if now - self._heard_at > self._swarm.patience:
