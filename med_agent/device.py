@@ -119,7 +119,10 @@ class Device:
     def gives_address(self, now: float) -> bool:
         """Whether a `tick` now would tell the orchestrator where it is. One that is stuck in a
         step does too: it may be stuck because its address has changed."""
-        return self.idle or now >= self._report_at
+        exchange = self._exchange
+        if exchange is None or exchange.finished:
+            return True
+        return now >= self._reported_at + self._between_reports(exchange)
 
     def tick(self, now: float) -> list[Send]:
         """Raises Abandoned once the orchestrator has been silent past the swarm's patience."""
@@ -136,7 +139,7 @@ class Device:
         if now >= self._ask_at:
             self._ask_at = now + self._retry.next_wait(exchange.outstanding)
             sends = exchange.requests()
-        between_reports = min(self._swarm.deadline_of(exchange.step), self._swarm.patience) / 4
+        between_reports = self._between_reports(exchange)
         if now >= self._reported_at + between_reports:
             self._reported_at = now
             awaited, withholding = tuple(exchange.awaited), exchange.withholding
@@ -177,6 +180,9 @@ class Device:
             self._discard("duplicate")
             self._retry.needless += 1
         return []
+
+    def _between_reports(self, exchange: Exchange) -> float:
+        return min(self._swarm.deadline_of(exchange.step), self._swarm.patience) / 4
 
     def _keep_pace(self, exchange: Exchange, pace: float, now: float) -> list[Send]:
         """Ask again after a quarter of the step, send round two by half of it, and finish by
