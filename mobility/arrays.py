@@ -41,3 +41,10 @@ def renumbering(kept: Ints, count: int) -> Ints:
     place = np.full(count, -1)
     place[kept] = np.arange(len(kept))
     return place
+
+
+def among_sorted(keys: Ints, known: Ints) -> Flags:
+    """`np.isin` for a sorted `known`, without the sort, which would take most of a large step."""
+    padded = np.append(known, -1)
+    found: Flags = padded[known.searchsorted(keys)] == keys
+    return found

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from med_wire.messages import ORCHESTRATOR, Send, Step
-from mobility.arrays import Ints
+from mobility.arrays import Ints, among_sorted
 from orchestrator.roster import Roster
 from orchestrator.topology import neighbour_lists
 
@@ -92,12 +92,5 @@ class NeighbourUpdates:
 def _without(links: Ints, others: Ints, count: int) -> Ints:
     """The links that are not among `others`, which are sorted."""
     keys, known = (pairs[:, 0].astype(np.int64) * count + pairs[:, 1] for pairs in (links, others))
-    rest: Ints = links[~_among_sorted(keys, known)]
+    rest: Ints = links[~among_sorted(keys, known)]
     return rest
-
-
-def _among_sorted(keys: Ints, known: Ints) -> Ints:
-    """`np.isin`, without its sort, which would take most of a large swarm's step."""
-    padded = np.append(known, -1)
-    found: Ints = padded[known.searchsorted(keys)] == keys
-    return found

@@ -13,7 +13,7 @@ from med_agent.rules.plain_play import is_plain
 from med_wire.codec import encode
 from med_wire.messages import Degree, Estimates
 from med_wire.swarm import Swarm
-from mobility.arrays import Ints
+from mobility.arrays import Ints, among_sorted
 from orchestrator.topology import adjacency
 
 DENSE_FROM = 0.08
@@ -104,14 +104,9 @@ class MatrixEngine:
             return self._momentum.fixed
         everyone, ends = len(self._swarm.ids), self._rows[links]
         pairs = ends[:, 0] * everyone + ends[:, 1]
-        kept = np.bincount(ends[_among(self._pairs, pairs)].ravel(), minlength=everyone)
+        kept = np.bincount(ends[among_sorted(pairs, self._pairs)].ravel(), minlength=everyone)
         now = np.zeros(everyone, dtype=np.int64)
         now[self._rows] = degrees
         beta = self._momentum.next(self._degrees_before, now, kept)
         self._pairs, self._degrees_before = pairs, now
         return beta[self._rows, None]
-
-
-def _among(known: Ints, keys: Ints) -> Any:
-    """`np.isin(keys, known)` for a sorted `known`, without sorting both again at every step."""
-    return np.append(known, -1)[np.searchsorted(known, keys)] == keys
