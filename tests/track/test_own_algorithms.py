@@ -28,11 +28,17 @@ def test_koshal_solves_cournot(tmp_path, monkeypatch):
     assert list(crowdcache.simulate(scenario).supply.values()) == pytest.approx(published, rel=1e-4)
 
 
+def without_layout(code):
+    """The formatter moves a quoted method to the margin, and spaces it as a function."""
+    return "\n".join(line.strip() for line in code.splitlines() if line.strip())
+
+
 def test_the_manual_quotes_the_example_as_it_is():
     page = (REPOSITORY / "docs/adding-an-algorithm.md").read_text(encoding="utf-8")
     source = (REPOSITORY / "examples/koshal.py").read_text(encoding="utf-8")
     quoted = [block.split("```")[0] for block in page.split("```python\n")[1:]]
-    assert quoted and [block for block in quoted if block not in source] == []
+    assert quoted
+    assert [block for block in quoted if without_layout(block) not in without_layout(source)] == []
 
 
 @pytest.mark.parametrize("algorithm", ["jump", f"{JUMP}:JumpRule"], ids=["listed", "file"])
