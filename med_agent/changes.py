@@ -9,7 +9,7 @@ import numpy as np
 from med_agent.games import make_game
 from med_agent.history import History
 from med_agent.rules import Rule
-from med_wire.changes import Change, NewChanges
+from med_wire.changes import NewChanges, NumberedChange
 from med_wire.messages import Terms
 
 
@@ -18,10 +18,10 @@ class _Values:
 
     def __init__(self, values: dict[str, Any]) -> None:
         self.values = dict(values)
-        self.coming: list[Change] = []
+        self.coming: list[NumberedChange] = []
         self._set_by: dict[str, tuple[int, int]] = {}
 
-    def apply(self, step: int) -> list[Change]:
+    def apply(self, step: int) -> list[NumberedChange]:
         """A change that comes late does not undo one that was meant to follow it."""
         applied = []
         while self.coming and self.coming[0].step <= step:
@@ -49,7 +49,7 @@ class Changes:
             if number == self.terms_heard:
                 if type(values := json.loads(text)) is not dict:
                     raise ValueError("not a change")
-                heapq.heappush(self._terms.coming, Change(step, number, values))
+                heapq.heappush(self._terms.coming, NumberedChange(step, number, values))
                 self.terms_heard += 1
         self.ready |= self.terms_heard >= terms.total
 

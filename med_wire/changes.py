@@ -9,7 +9,7 @@ from med_wire.notices import Notices, post
 STAMPS_FILE = "stamps.jsonl"
 
 
-class Change(NamedTuple):
+class NumberedChange(NamedTuple):
     """New values that hold from the first round of `step`. Of two at one step, the later wins."""
 
     step: int
@@ -18,7 +18,7 @@ class Change(NamedTuple):
     values: dict[str, Any]
 
 
-NewChanges: TypeAlias = Callable[[int], list[Change]]
+NewChanges: TypeAlias = Callable[[int], list[NumberedChange]]
 """Gives the changes posted since it was last called. Those that name no step get this one."""
 
 
@@ -32,16 +32,16 @@ class ChangeFile:
         stamps = Notices(self._stamp_file).new()
         self._stamps = {stamp["notice"]: stamp["step"] for stamp in stamps}
 
-    def __call__(self, step: int) -> list[Change]:
+    def __call__(self, step: int) -> list[NumberedChange]:
         return (
             [self._change(notice, step) for notice in self._notices.new()] if self._notices else []
         )
 
-    def _change(self, notice: dict[str, Any], now: int) -> Change:
+    def _change(self, notice: dict[str, Any], now: int) -> NumberedChange:
         number, step, values = notice["number"], notice.get("step"), notice.get("values")
         if type(values) is not dict or not (step is None or (type(step) is int and step >= 0)):
             raise ValueError(f"{self._path}, line {number + 1}: a change needs a step and values")
         if step is None and number not in self._stamps:
             self._stamps[number] = now
             post(self._stamp_file, notice=number, step=now)
-        return Change(self._stamps[number] if step is None else step, number, values)
+        return NumberedChange(self._stamps[number] if step is None else step, number, values)

@@ -54,14 +54,18 @@ def write_all(descriptor: int, data: bytes) -> None:
         data = data[os.write(descriptor, data) :]
 
 
-def append(folder: Path, data: bytes, rolls: bool = False) -> None:
-    """Add whole lines to the log in `folder`, for a writer that keeps no file open."""
-    path = folder / LOG_FILE
-    if rolls and path.exists() and path.stat().st_size >= ROLL_BYTES:
-        path.replace(folder / OLDER_LOG_FILE)
-        data = line("continued", format=FORMAT) + data
-    with path.open("ab") as file:
+def append(folder: Path, data: bytes) -> int:
+    """Add whole lines to the log in `folder`, and return its size. It keeps no file open."""
+    with (folder / LOG_FILE).open("ab") as file:
         file.write(data)
+        return file.tell()
+
+
+def roll_over(folder: Path, **recap: Any) -> bytes:
+    """Put the log in place of the older one, and return the line that must start the next."""
+    with suppress(PermissionError):  # Windows renames no file that a reader has open; try later
+        (folder / LOG_FILE).replace(folder / OLDER_LOG_FILE)
+    return line("continued", **{"format": FORMAT, **recap})
 
 
 class Journal:
@@ -109,10 +113,9 @@ class Journal:
 
     def _roll_over(self) -> None:
         self.close()  # Windows renames no open file
-        with suppress(PermissionError):  # nor one that a reader has open; the next time will do
-            self._path.replace(self._path.with_name(OLDER_LOG_FILE))
+        first = roll_over(self._path.parent, **self._identity, **self.recap())
         self._file, self._size = self._open(), 0
-        write_all(self._file, line("continued", **self._identity, **self.recap()))
+        write_all(self._file, first)
 
 
 class Sparingly:

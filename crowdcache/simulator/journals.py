@@ -38,11 +38,10 @@ class Journals:
         for name in sorted(self._lines, key=lambda name: name == ORCHESTRATOR):
             folder = self._folder.party(name)
             folder.mkdir(parents=True, exist_ok=True)
-            journal.append(folder, b"".join(self._lines.pop(name)))
-            if rolls and (folder / journal.LOG_FILE).stat().st_size >= journal.ROLL_BYTES:
-                (folder / journal.LOG_FILE).replace(folder / journal.OLDER_LOG_FILE)
+            size = journal.append(folder, b"".join(self._lines.pop(name)))
+            if rolls and size >= journal.ROLL_BYTES:
                 recap = self.recap() if name == ORCHESTRATOR else {}
-                journal.append(folder, journal.line("continued", format=journal.FORMAT, **recap))
+                journal.append(folder, journal.roll_over(folder, **recap))
         self._count = 0
 
     def flush_if_full(self) -> None:

@@ -20,7 +20,7 @@ from med_agent.games import PrivateValues
 from med_agent.provider import Announcer
 from med_agent.rules import rule_class
 from med_wire.capture import Tap
-from med_wire.changes import Change, NewChanges
+from med_wire.changes import NewChanges, NumberedChange
 from med_wire.codec import Codec
 from med_wire.exits import Abandoned
 from med_wire.layout import Layout
@@ -205,12 +205,12 @@ class VirtualSwarm:
     def _reader(self, name: str) -> NewChanges:
         posted, count = self._posted[name], 0
 
-        def new_changes(step: int) -> list[Change]:
+        def new_changes(step: int) -> list[NumberedChange]:
             nonlocal count
             first, count = count, len(posted)
             for notice in posted[first:]:
                 notice[0] = step if notice[0] is None else notice[0]
-            return [Change(posted[n][0], n, posted[n][1]) for n in range(first, count)]
+            return [NumberedChange(posted[n][0], n, posted[n][1]) for n in range(first, count)]
 
         return new_changes
 

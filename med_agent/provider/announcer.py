@@ -4,7 +4,7 @@ import heapq
 import json
 from dataclasses import dataclass
 
-from med_wire.changes import Change, NewChanges
+from med_wire.changes import NewChanges, NumberedChange
 from med_wire.exits import Abandoned
 from med_wire.journal import Discards, Log
 from med_wire.messages import (
@@ -51,7 +51,7 @@ class Announcer:
         self._swarm, self._boot, self._log, self._new_changes = swarm, boot, log, new_changes
         self._discard = Discards(log)
         self._changes: list[tuple[int, str]] = []
-        self._unlogged: list[Change] = []
+        self._unlogged: list[NumberedChange] = []
         self._step: int | None = None
         """None until the orchestrator has answered."""
         self._heard_at = now
