@@ -12,7 +12,7 @@ from mobility.hints import Hints
 from mobility.readers import bonnmotion, formats, positions
 from mobility.readers.headings import CONTACT_COLUMNS
 from mobility.readers.layouts import CONTACTS, GPS, HEADERLESS, Layout
-from mobility.readers.samples import find_sample
+from mobility.readers.samples import Sample, find_sample
 
 _GIVE_TO_GRAPH = "give the file to --graph"
 
@@ -67,7 +67,12 @@ def _option(format: formats.Format) -> str:
 
 def _possible(file: TextFile) -> list[str]:
     """The readings that the cells do not rule out."""
-    choices = [_option(layout) for layout in HEADERLESS if _allows(file, layout)]
+    choices = []
+    for layout in HEADERLESS:
+        rows = layout.sample(file)
+        if rows and not layout.preamble and _allows(rows, layout):
+            # None of these formats has a header, so a file with one only shares their columns.
+            choices.append(_option(layout) if rows.stands_alone else f"--columns {layout.columns}")
     if bonnmotion.could_be(file) and bonnmotion.start_together(file):
         choices.append(_option(formats.BONNMOTION))
     weighted = find_sample(file, ("id", "other id", "x"))
@@ -76,10 +81,7 @@ def _possible(file: TextFile) -> list[str]:
     return choices
 
 
-def _allows(file: TextFile, layout: Layout) -> bool:
-    rows = layout.sample(file)
-    if rows is None or layout.preamble:
-        return False
+def _allows(rows: Sample, layout: Layout) -> bool:
     places = find_columns(layout.names, layout.known_columns)
     ids = [places[key] for key in ("id", "other id") if key in places]
     one_crowd = len(ids) < 2 or rows.overlap(*ids) > 0

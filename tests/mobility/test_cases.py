@@ -51,3 +51,13 @@ def test_the_remedies_work():
     for name in ("edges.txt", "path.graphml"):
         assert topology("--graph", name, "--steps", "1") == CASES[name]["links"]
     assert len(topology("--graph", "weighted_edges.txt", "--steps", "1")[0]) == 4
+
+
+def test_a_table_with_unknown_headings_is_not_offered_a_format_that_has_none(tmp_path):
+    rows = [f"{n % 5},{(n + 1) % 5},{10 * n},{10 * n + 7}" for n in range(40)]
+    path = tmp_path / "met.csv"
+    path.write_text("\n".join(["wer,wen,von,bis", *rows]))
+    with pytest.raises(InputError, match="columns id,other,start,end") as caught:
+        topology("--trace", str(path))
+    assert "haggle" not in str(caught.value)
+    assert topology("--trace", str(path), "--columns", "id,other,start,end")
