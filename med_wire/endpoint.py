@@ -104,6 +104,11 @@ class Endpoint:
         """Close every link outside `keep`."""
         self.drop([name for name in self._addresses if name not in keep], linger)
 
+    def redial(self) -> None:
+        """Close every link but keep its address, so that it opens anew when next written to."""
+        for name in list(self._links):
+            self._unlink(name)
+
     def set_keys(self, keys: Mapping[str, str | None]) -> None:
         """Admit these parties; or, where the key is None, refuse them on open links too."""
         for name, key in keys.items():

@@ -46,7 +46,7 @@ class Party:
         """
         with suppress(OSError):
             if (found := place.address(self.endpoint.address)) != address:
-                self.endpoint.forget(())  # links from the old address are dead
+                self.endpoint.redial()  # links from the old address are dead
                 address = found
             self.endpoint.route({ORCHESTRATOR: resolve(place.orchestrator)})
         return address

@@ -1,3 +1,4 @@
+import fcntl
 from contextlib import ExitStack, closing
 
 import pytest
@@ -31,8 +32,17 @@ def image(engine):
 
 
 @pytest.fixture
-def compose(engine):
+def engine_lock(engine, tmp_path_factory):
+    """A file that all workers share. An engine that leaves a swarm forgets the name of every
+    container that is running, so the test that makes one needs the engine to itself."""
+    with (tmp_path_factory.getbasetemp().parent / "engine.lock").open("w") as file:
+        yield file
+
+
+@pytest.fixture
+def compose(engine_lock):
     """Makes a project of a folder's compose file, with this tool or else with any."""
+    fcntl.flock(engine_lock, fcntl.LOCK_SH)
     with ExitStack() as stack:
 
         def project(folder, *tools, **options):

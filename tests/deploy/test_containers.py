@@ -1,5 +1,6 @@
 """The image, and what `crowdcache deploy` writes for Compose and for Swarm, end to end."""
 
+import fcntl
 import json
 from pathlib import Path
 
@@ -73,7 +74,8 @@ def test_a_deployment_of_format_1_still_runs(tmp_path, compose, image):
 
 
 @pytest.fixture
-def one_node_swarm(image):
+def one_node_swarm(image, engine_lock):
+    fcntl.flock(engine_lock, fcntl.LOCK_EX)
     if docker("info", "--format", "{{.Swarm.LocalNodeState}}") != "inactive":
         pytest.skip("this engine is already in a swarm, which is not ours to use")
     before = set(docker("network", "ls", "--format", "{{.Name}}").split())

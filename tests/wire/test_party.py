@@ -1,14 +1,17 @@
 """What every party's process has: its log, its clock and its last words."""
 
 import json
+import socket
 
 import numpy as np
 import pytest
 
-from med_wire import journal, running_time
+from med_wire import journal, party, running_time
 from med_wire.changes import ChangeFile
 from med_wire.exits import describe, trace
+from med_wire.messages import ORCHESTRATOR, Hello
 from med_wire.notices import post
+from med_wire.place import Place
 from med_wire.printing import prints_to
 from med_wire.swarm import Swarm
 
@@ -73,3 +76,22 @@ def test_a_change_keeps_its_step_through_a_restart(tmp_path):
     first = ChangeFile(path, tmp_path)
     assert first(7) == [(50, 0, {"h": 1}), (7, 1, {"h": 2})] and first(8) == []
     assert ChangeFile(path, tmp_path)(60) == [(50, 0, {"h": 1}), (7, 1, {"h": 2})]
+
+
+def test_a_party_that_moves_while_names_fail_still_reaches_the_orchestrator(tmp_path, monkeypatch):
+    def no_such_name(address):
+        raise socket.gaierror(address)
+
+    monkeypatch.setattr(party, "ignore_signals", lambda: None)
+    swarm, bind = Swarm(("a",)), "tcp://127.0.0.1:*"
+    with (
+        party.open_party(ORCHESTRATOR, swarm, tmp_path / "clock", bind, None) as clock,
+        party.open_party("a", swarm, tmp_path / "a", bind, None) as device,
+    ):
+        place = Place(tmp_path / "a", clock.endpoint.address, bind)
+        address = device.look_up(place, device.endpoint.address)
+        monkeypatch.setattr(party, "resolve", no_such_name)
+        assert device.look_up(place, "tcp://127.0.0.2:1") == address
+        hello = Hello("a", 0, address, "boot")
+        device.endpoint.send([([ORCHESTRATOR], hello)])
+        assert clock.endpoint.receive(seconds=10) == [hello]
