@@ -12,6 +12,7 @@ from typing import NamedTuple
 import crowdcache
 import crowdcache.simulator.tracking  # so that no import is timed
 from benchmarks.table import compare, row, target
+from crowdcache.report import write_report
 
 SIZES = (10_000, 100_000)
 TOL = 1e-2
@@ -30,6 +31,8 @@ class Cost(NamedTuple):
     """Moving the devices and finding one step's links, and nothing else."""
     peak_bytes: int
     folder_bytes: int
+    report_seconds: float
+    report_bytes: int
 
 
 def scale(repeats: int, steps: int | None = SHORT_RUN, sizes: tuple[int, int] = SIZES) -> None:
@@ -45,7 +48,9 @@ def scale(repeats: int, steps: int | None = SHORT_RUN, sizes: tuple[int, int] = 
     growth = f"N = {sizes[1]:,} beside {sizes[0]:,}"
     compare(f"{growth}: a step, ms", [large.step_seconds], [small.step_seconds], 12, 1e3)
     compare(f"{growth}: memory, MB", [large.peak_bytes], [small.peak_bytes], 12, 1e-6)
-    compare(f"{growth}: run folder, MB", [large.folder_bytes], [small.folder_bytes], None, 1e-6)
+    compare(f"{growth}: run folder, MB", [large.folder_bytes], [small.folder_bytes], 12, 1e-6)
+    page = f"{large.report_bytes / 1e6:.3g} MB in {large.report_seconds:.0f} s"
+    row(f"N = {sizes[1]:,}: the report", page)
 
 
 def scale_to_the_end(repeats: int) -> None:
@@ -69,8 +74,17 @@ def measure(devices: int, steps: int | None, out: Path) -> Cost:
         len(frame.links)  # they are found when first asked for
     link_seconds = (time.process_time() - started) / FRAMES
     size = sum(path.stat().st_size for path in out.rglob("*") if path.is_file())
+    started = time.process_time()
+    page = write_report(out)
     return Cost(
-        result.iterations, result.error, seconds / result.iterations, link_seconds, peak, size
+        steps=result.iterations,
+        error=result.error,
+        step_seconds=seconds / result.iterations,
+        link_seconds=link_seconds,
+        peak_bytes=peak,
+        folder_bytes=size,
+        report_seconds=time.process_time() - started,
+        report_bytes=page.stat().st_size,
     )
 
 

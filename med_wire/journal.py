@@ -45,7 +45,8 @@ def folder_name(device: str) -> str:
 
 
 def line(event: str, **fields: Any) -> bytes:
-    return _encode({"time": round(time.time(), 6), "event": event, **fields}).encode() + b"\n"
+    now = time.time_ns() // 1000 / 1e6  # to the microsecond, in a tenth of the time of `round`
+    return _encode({"time": now, "event": event, **fields}).encode() + b"\n"
 
 
 def write_all(descriptor: int, data: bytes) -> None:
