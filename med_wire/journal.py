@@ -45,7 +45,7 @@ def folder_name(device: str) -> str:
 
 
 def line(event: str, **fields: Any) -> bytes:
-    now = time.time_ns() // 1000 / 1e6  # to the microsecond, in a tenth of the time of `round`
+    now = time.time_ns() // 1000 / 1e6  # to the microsecond, in a fifth of the time of `round`
     return _encode({"time": now, "event": event, **fields}).encode() + b"\n"
 
 

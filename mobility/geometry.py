@@ -36,16 +36,17 @@ def links_within(positions: Floats, ranges: Floats, geographic: bool) -> Ints:
     points, reach = positions.take(present, axis=0), ranges[present]
     x, y, scale = _seen_from_above(points) if geographic else (points[:, 0], points[:, 1], 1.0)
     firsts, seconds = [], []
-    for first, second, flat in _close_pairs(x, y, reach + _SLACK):
-        limit = np.minimum(reach[first], reach[second])
+    for first, second, flat, limit in _close_pairs(x, y, reach + _SLACK):
         # The flat distance settles all but the pairs near their limit.
-        if len(near := np.flatnonzero(flat > scale * limit - _SLACK)):
-            apart = distances(points[first[near]], points[second[near]], geographic)
-            too_far = near[apart > limit[near]]
-            first, second = np.delete(first, too_far), np.delete(second, too_far)
-        firsts.append(present[first])
-        seconds.append(present[second])
-    return as_links(np.concatenate(firsts), np.concatenate(seconds), len(positions))
+        if len(near := np.flatnonzero(flat > scale * limit - 2 * _SLACK)):
+            one, other = first[near], second[near]
+            apart = distances(points[one], points[other], geographic)
+            if len(too_far := near[apart > np.minimum(reach[one], reach[other])]):
+                first, second = np.delete(first, too_far), np.delete(second, too_far)
+        firsts.append(first)
+        seconds.append(second)
+    links = as_links(np.concatenate(firsts), np.concatenate(seconds), len(present))
+    return links if len(present) == len(positions) else present[links]
 
 
 def wrapped(longitude: Floats) -> Floats:
@@ -78,8 +79,11 @@ def _from_over_the_first(points: Floats) -> tuple[Floats, Floats, Floats]:
     return EARTH_RADIUS * across * np.sin(east), EARTH_RADIUS * north, height
 
 
-def _close_pairs(x: Floats, y: Floats, reach: Floats) -> Iterator[tuple[Ints, Ints, Floats]]:
-    """In batches: pairs of points in a plane, within both their reaches, and their distances.
+def _close_pairs(
+    x: Floats, y: Floats, reach: Floats
+) -> Iterator[tuple[Ints, Ints, Floats, Floats]]:
+    """In batches: pairs of points in a plane, within both their reaches; their distances; and the
+    shorter reach of each.
 
     Points are sorted into strips as wide as the longest reach, and along each strip. A point's
     candidates are then two runs of that order: ahead in its own strip, and beside it in the next.
@@ -111,5 +115,6 @@ def _close_pairs(x: Floats, y: Floats, reach: Floats) -> Iterator[tuple[Ints, In
         squared = (x[batch].repeat(counts) - x[second]) ** 2
         squared += (y[batch].repeat(counts) - y[second]) ** 2
         first = own[batch].repeat(counts)
-        close = np.flatnonzero(squared <= np.minimum(reach[first], reach[second]) ** 2)
-        yield order[first[close]], order[second[close]], np.sqrt(squared[close])
+        limit = np.minimum(reach[first], reach[second])
+        close = np.flatnonzero(squared <= limit**2)
+        yield order[first[close]], order[second[close]], np.sqrt(squared[close]), limit[close]
