@@ -30,6 +30,7 @@ ENROLLED = PRIVATE / "enrolled.csv"
 EQUILIBRIA = PRIVATE / "equilibria.json"
 SEED = PRIVATE / "seed.json"
 EPOCH_KEYS = PRIVATE / "keys"
+CHANGES = PRIVATE / "changes"
 
 _NOT_DEVICES = {ORCHESTRATOR: "orchestrator", PROVIDER: "provider"}
 _WINDOWS_REFUSES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?|.*\.", re.IGNORECASE)
@@ -69,7 +70,5 @@ class Layout:
     def changes(self, name: str) -> PurePosixPath:
         """The file of a device's changes of values, or of the provider's changes of terms. It is
         alone in its folder, which a container can mount."""
-        owner = (
-            PRIVATE / "terms" if name == PROVIDER else PRIVATE / "changes" / self.file_name(name)
-        )
+        owner = PRIVATE / "terms" if name == PROVIDER else CHANGES / self.file_name(name)
         return owner / "changes.jsonl"

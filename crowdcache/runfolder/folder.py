@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any, Self
 
 from crowdcache import code
@@ -146,6 +146,19 @@ class RunFolder:
     def party(self, name: str) -> Path:
         """The folder of a party's log and capture."""
         return self.path / self.layout.logs(name)
+
+    def devices_under(self, place: PurePath) -> list[str]:
+        """Those that have a folder there. In a large swarm this is far quicker than trying each."""
+        try:
+            files = os.listdir(self.path / place)
+        except (FileNotFoundError, PermissionError):
+            return []
+        found = filter(None, map(self._devices_by_file_name.get, files))
+        return sorted(found, key=self.swarm.rows.__getitem__)
+
+    @cached_property
+    def _devices_by_file_name(self) -> dict[str, str]:
+        return {self.layout.file_name(name): name for name in self.swarm.ids}
 
     def check_ids(self, option: str, names: Iterable[str]) -> None:
         """Raises InputError, naming `option`, if one of them is no device of this run."""

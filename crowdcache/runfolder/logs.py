@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 
 from crowdcache.runfolder.folder import RunFolder
 from crowdcache.runfolder.packed import PackedSteps
+from med_wire import layout
 from med_wire.journal import LOG_FILE, OLDER_LOG_FILE
 from med_wire.messages import ORCHESTRATOR, PROVIDER
 
@@ -113,8 +114,7 @@ def follow_logs(folder: RunFolder, agents: Sequence[str] = ()) -> Iterator[Entry
 
 def devices_with_logs(folder: RunFolder) -> Sequence[str]:
     """Those that may have one: all, unless the run's steps are packed."""
-    packed = PackedSteps.of(folder)
-    return packed.logged() if packed else folder.swarm.ids
+    return folder.devices_under(layout.AGENTS) if PackedSteps.of(folder) else folder.swarm.ids
 
 
 def latest_step(folder: RunFolder, name: str) -> Entry | None:

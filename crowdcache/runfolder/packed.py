@@ -83,12 +83,6 @@ class PackedSteps:
     def last(self) -> Table | None:
         return next(filter(None, map(self.at, reversed(self.steps()))), None)
 
-    def logged(self) -> list[str]:
-        """The devices that have a log as well."""
-        folders = {entry.name for entry in self._path.parent.iterdir()}
-        names = self._folder.swarm.ids if len(folders) > 1 else ()
-        return [name for name in names if self._folder.layout.file_name(name) in folders]
-
     def entries(self, device: str) -> Iterator[dict[str, Any]]:
         """One device's steps as lines of a log, though without its neighbours or traffic."""
         for table in filter(None, map(self.at, self.steps())):

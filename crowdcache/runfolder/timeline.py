@@ -8,6 +8,7 @@ from crowdcache.runfolder.folder import RunFolder
 from crowdcache.runfolder.logs import Cursor
 from crowdcache.scenario.changes import Change, MarketState
 from med_agent.games import Game, PrivateValues
+from med_wire import layout
 from med_wire.changes import STAMPS_FILE
 from med_wire.messages import PROVIDER
 from med_wire.notices import Notices
@@ -37,7 +38,8 @@ class Timeline:
             entries = (entry for entry in self._announced if entry["event"] == "changed")
             new = [Change(entry["step"], None, entry["values"]) for entry in entries]
         else:
-            new = [change for n in (PROVIDER, *folder.swarm.ids) for change in self._owner(n).new()]
+            owners = PROVIDER, *folder.devices_under(layout.CHANGES)
+            new = [change for name in owners for change in self._owner(name).new()]
         if new:
             self.changes = sorted([*self.changes, *new], key=lambda change: change.step)
             self._rewind()

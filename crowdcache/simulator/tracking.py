@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from crowdcache.simulator.tracking_parts import Ledger, Sizes, Targets, among, both_present
+from crowdcache.simulator.tracking_parts import Ledger, Sizes, Targets, both_present
 from med_agent.games import Game, PrivateValues, Vector, make_game
 from med_agent.games.crowd import crowd_of
 from med_agent.games.faults import shortcut
 from med_agent.rules.track import TrackRule
 from med_agent.rules.track_follower import Follower, link_weight
 from med_wire.swarm import Swarm
-from mobility.arrays import Ints
+from mobility.arrays import Ints, among_sorted
 
 
 class TrackEngine:
@@ -76,7 +76,7 @@ class TrackEngine:
         first, second = np.ascontiguousarray(links.T, dtype=np.int64)
         degrees = _at_both_ends(first, second, count)
         pairs = self._rows[first] * len(self._swarm.ids) + self._rows[second]
-        new = ~among(pairs, self._pairs)
+        new = ~among_sorted(pairs, self._pairs)
         kept = degrees - _at_both_ends(first[new], second[new], count)
         follower.adapt(degrees, self._degrees, kept, self._calm)
         if step.bit_length() != self._step.bit_length():

@@ -10,12 +10,7 @@ from med_agent.rules.track import TrackRule
 from med_agent.rules.track_messages import Balance, Holding
 from med_wire.codec import Codec
 from med_wire.swarm import Swarm
-from mobility.arrays import Ints
-
-
-def among(keys: Ints, known: Ints) -> Any:
-    """`np.isin` for sorted keys, in a tenth of its time."""
-    return np.append(known, -1)[known.searchsorted(keys)] == keys
+from mobility.arrays import Ints, among_sorted
 
 
 def both_present(pairs: Ints, rows: Ints, everyone: int) -> Any:
@@ -40,7 +35,7 @@ class Ledger:
         first, second = divmod(pairs, self._everyone)
         kept = self._going[first] | self._going[second]
         pairs, amounts = pairs[kept], amounts[:, kept]
-        if len(new := pairs[~among(pairs, self._pairs)]):
+        if len(new := pairs[~among_sorted(pairs, self._pairs)]):
             places = self._pairs.searchsorted(new)
             self._pairs = np.insert(self._pairs, places, new)
             self._balances = np.insert(self._balances, places, 0.0, axis=1)
