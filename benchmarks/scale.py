@@ -16,7 +16,7 @@ from crowdcache.report import write_report
 
 SIZES = (10_000, 100_000)
 TOL = 1e-2
-FRAMES = 20
+FRAMES = 50
 SHORT_RUN = 200
 
 
@@ -36,26 +36,34 @@ class Cost(NamedTuple):
 
 
 def scale(repeats: int, steps: int | None = SHORT_RUN, sizes: tuple[int, int] = SIZES) -> None:
-    """The cost of a step, over the first `steps`. One repeat is made: each takes minutes."""
-    small, large = (_in_own_process(devices, steps) for devices in sizes)
-    for devices, cost in zip(sizes, (small, large), strict=True):
-        what = f"N = {devices:,}"
+    """The cost of a step, over the first `steps`. The two sizes take turns."""
+    runs = [[_in_own_process(devices, steps) for devices in sizes] for _ in range(repeats)]
+
+    def figures(measure: str, size: int) -> list[float]:
+        return [getattr(pair[size], measure) for pair in runs]
+
+    for size, cost in enumerate(runs[0]):
+        what = f"N = {sizes[size]:,}"
         row(f"{what}: steps, and the error after them", f"{cost.steps:,}", f"{cost.error:.2g}")
-        compare(
-            f"{what}: a step, and its links, ms", [cost.step_seconds], [cost.link_seconds], 3, 1e3
+        times = figures("step_seconds", size), figures("link_seconds", size)
+        compare(f"{what}: a step, and its links, ms", *times, 3, 1e3)
+        row(
+            f"{what}: the report",
+            f"{cost.report_bytes / 1e6:.3g} MB in {cost.report_seconds:.0f} s",
         )
-    target(f"N = {sizes[1]:,}: peak memory, GiB", [large.peak_bytes / 2**30], 8)
-    growth = f"N = {sizes[1]:,} beside {sizes[0]:,}"
-    compare(f"{growth}: a step, ms", [large.step_seconds], [small.step_seconds], 12, 1e3)
-    compare(f"{growth}: memory, MB", [large.peak_bytes], [small.peak_bytes], 12, 1e-6)
-    compare(f"{growth}: run folder, MB", [large.folder_bytes], [small.folder_bytes], 12, 1e-6)
-    page = f"{large.report_bytes / 1e6:.3g} MB in {large.report_seconds:.0f} s"
-    row(f"N = {sizes[1]:,}: the report", page)
+    target(f"N = {sizes[1]:,}: peak memory, GiB", [max(figures("peak_bytes", 1)) / 2**30], 8)
+    for label, measure, unit in (
+        ("a step, ms", "step_seconds", 1e3),
+        ("memory, MB", "peak_bytes", 1e-6),
+        ("run folder, MB", "folder_bytes", 1e-6),
+    ):
+        what = f"N = {sizes[1]:,} beside {sizes[0]:,}: {label}"
+        compare(what, figures(measure, 1), figures(measure, 0), 12, unit)
 
 
 def scale_to_the_end(repeats: int) -> None:
-    """The same, until the swarm stops itself."""
-    scale(repeats, steps=None)
+    """The same, until the swarm stops itself; and only once, since that takes long."""
+    scale(1, steps=None)
 
 
 def measure(devices: int, steps: int | None, out: Path) -> Cost:

@@ -66,21 +66,23 @@ class Targets:
 
     def share(self, first: Ints, second: Ints) -> Any:
         """Spread them over these links, and return who had the same as all its neighbours."""
-        radius, rank = self.radius, self.rank
-        agreed = np.ones(len(rank), dtype=bool)
-        for values, merge in ((radius, np.minimum), (rank, np.maximum)):
+        count = len(self.rank)
+        agreed = np.ones(count, dtype=bool)
+
+        def spread(values: Any, offers: Any, merge: np.ufunc) -> None:
             if values.min() < values.max():
-                here, there = values[first], values[second]
-                differ = np.flatnonzero(here != there)
-                best = merge(here[differ], there[differ])
-                if values is rank:
-                    ranks, holders = np.unique(rank, return_index=True)
-                for ends in (first[differ], second[differ]):
+                differ = np.flatnonzero(values[first] != values[second])
+                one, other = first[differ], second[differ]
+                best = merge(offers[one], offers[other])
+                for ends in (one, other):
                     agreed[ends] = False
-                    merge.at(values, ends, best)
-                if values is rank:
-                    source = holders[ranks.searchsorted(rank)]
-                    self.centre, self.stamp = self.centre[source], self.stamp[source]
+                    merge.at(offers, ends, best)
+
+        spread(self.radius, self.radius, np.minimum)
+        with_holder = self.rank * count + np.arange(count)
+        spread(self.rank, with_holder, np.maximum)
+        self.rank, holder = np.divmod(with_holder, count)
+        self.centre, self.stamp = self.centre[holder], self.stamp[holder]
         return agreed
 
     def aim(self, step: int, guess: Vector, implied: Vector, allowed: Vector) -> Any:
