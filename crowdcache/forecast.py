@@ -1,7 +1,8 @@
-"""Saying early that a run is going to be long."""
+"""Saying early that a run is going to be long, or that its answer is already good enough."""
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -56,6 +57,27 @@ def forecast(
         sentence += ", which is past --max-iterations"
     quicker = getattr(rule_class(swarm.algorithm), "quicker", None)
     return sentence + (f"; --algorithm {quicker} is usually quicker" if quicker else "")
+
+
+def already_there(
+    rows: Sequence[Mapping[str, Any]], swarm: Swarm, seconds: float | None = None
+) -> str | None:
+    """A sentence for a long run that has been within its tolerance for half of its steps.
+
+    The devices never see the error, and some need far longer to be sure. Arguments are as for
+    `forecast`.
+    """
+    known = [row for row in rows if row["error"] is not None and row["step"] > swarm.last_fault]
+    within = list(takewhile(lambda row: row["error"] <= swarm.tol, reversed(known)))
+    if not swarm.stops_itself or not within:
+        return None
+    now, since = within[0]["step"], within[-1]["step"]
+    if now < 2 * since or (now < LONG_STEPS and (seconds or 0) < LONG_SECONDS):
+        return None
+    return (
+        f"the error has been within --tol since step {since:,}, but some devices cannot tell yet; "
+        "Ctrl-C ends the run and keeps its offers"
+    )
 
 
 def _duration(seconds: float) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from crowdcache.forecast import forecast
+from crowdcache.forecast import already_there, forecast
 from crowdcache.progress import Note, Progress, Watcher
 from crowdcache.runfolder import RunFolder
 from crowdcache.runfolder.logs import latest_step
@@ -31,8 +31,9 @@ class Gauge:
         self._readings: Readings | None = None
         self._reading = Reading()
         self._due = time.monotonic() + SECONDS
-        self._errors: list[dict[str, Any]] | None = []
-        """Kept until the run's length has been forecast."""
+        self._errors: list[dict[str, Any]] = []
+        self._unsaid = [forecast, already_there]
+        """Each has its say once at most."""
         self._began = self._read_at = 0.0
 
     def attach(self, folder: RunFolder) -> None:
@@ -60,11 +61,12 @@ class Gauge:
         rows = [folder.swarm.rows[name] for name in offers]
         self._reading = self._readings.at(step, rows, np.array(list(offers.values())))
         self._read_at = time.monotonic()
-        if self._errors is not None and folder.swarm.stops_itself:
+        if self._unsaid and folder.swarm.stops_itself:
             self._errors.append({"step": step, "error": self._reading.error})
-            if sentence := forecast(self._errors, folder.swarm, time.monotonic() - self._began):
-                self._errors = None
-                self._watch(Note(sentence))
+            for remark in list(self._unsaid):
+                if sentence := remark(self._errors, folder.swarm, time.monotonic() - self._began):
+                    self._unsaid.remove(remark)
+                    self._watch(Note(sentence))
 
 
 def _logged(folder: RunFolder, news: Progress) -> tuple[int, Mapping[str, Any]]:

@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks.stopping import count_steps
 from crowdcache import Scenario
-from crowdcache.forecast import forecast
+from crowdcache.forecast import already_there, forecast
 from med_agent.rules.stopping import Movement
 from med_wire.swarm import Swarm
 
@@ -43,3 +43,12 @@ def test_a_long_run_is_announced_with_its_time_and_a_quicker_algorithm():
 )
 def test_no_forecast(history, settings):
     assert forecast(history, Swarm(("a", "b"), **settings)) is None
+
+
+def test_a_long_run_says_when_it_has_long_been_within_its_tolerance():
+    swarm = Swarm(("a", "b"), tol=1e-2)
+    assert "within --tol since step 90," in already_there(rows(0.95), swarm, seconds=200)
+    assert already_there(rows(0.95), swarm, seconds=6) is None  # the run is short
+    assert already_there(rows(0.98), swarm, seconds=200) is None  # only since step 228
+    relapse = [*rows(0.95), {"step": 300, "error": 0.5}]
+    assert already_there(relapse, swarm, seconds=200) is None
