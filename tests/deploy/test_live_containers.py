@@ -87,6 +87,34 @@ def test_a_running_market_is_joined_changed_and_left(tmp_path, compose, image):
     assert f"{ended.price:.6g}" in docker("logs", project.container("result"))
 
 
+def test_a_paced_market_goes_on_without_a_paused_device(tmp_path, compose, image):
+    paced = ("--forever", "--algorithm", "track", "--pace", 0.05, "--deadline", 100)
+    folder, _ = deploy(tmp_path, "abc", *paced, "--log-every", 5)
+    project = compose(folder.path)
+    project("up", "--detach", "--no-build")
+    await_steps(folder, 10)
+
+    def latest():
+        return logged(folder, "step")[-1]["step"]
+
+    docker("pause", project.container("agent-b"))
+    try:
+        crowdcache("set", folder.path, "gamma=0.004")
+        await_steps(folder, latest() + 30)
+    finally:
+        docker("unpause", project.container("agent-b"))
+    await_steps(folder, latest() + 150)
+
+    docker("stop", project.container("orchestrator"))
+    assert exit_code(project.container("result")) == 130
+    ended = result(folder.path)
+    assert list(ended.supply) == ["a", "b", "c"]
+    assert ended.price == pytest.approx(1 - 0.004 * ended.total_supply)
+    assert ended.error < 0.01
+    assert not logged(folder, "dropped")
+    assert logged(folder, "warning", slow=["b"])
+
+
 @pytest.fixture
 def another_image(image):
     name = f"{image}-with-libraries"
