@@ -24,7 +24,6 @@ USUAL: dict[str, Callable[[int], None]] = {
 """Together, these take under half an hour on two cores."""
 LONG: dict[str, Callable[[int], None]] = {
     "soak": lambda repeats: live.churn(repeats, 20_000),
-    "soak-ring": lambda repeats: live.churn(repeats, 20_000, "--graph", "ring"),
     "stopping-large": stopping.stopping_large,
     "scale-to-the-end": scale.scale_to_the_end,
     "rounds": algorithms.rounds,

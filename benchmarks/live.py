@@ -36,7 +36,7 @@ def paced(repeats: int, steps: int = 300, pace: float = 0.1) -> None:
         target(f"{what}: error after {steps} steps", [run.summary["error"]], 0.01)
 
 
-def churn(repeats: int, steps: int = 1000, *flags: object, devices: int = 64) -> None:
+def churn(repeats: int, steps: int = 1000, devices: int = 64) -> None:
     """Devices do not last, so their memory is the median's. The other two parties do."""
     lasting: list[tuple[float, float]] = []
 
@@ -47,9 +47,9 @@ def churn(repeats: int, steps: int = 1000, *flags: object, devices: int = 64) ->
         descriptors = sum(process.num_fds() for process in swarm.children())
         lasting.append((sum(party.memory_info().rss for party in parties) / MIB, descriptors))
 
-    options = *TRACK, "--churn", min(1000, steps // 4), "--steps", steps, *flags
+    options = *TRACK, "--churn", min(1000, steps // 4), "--steps", steps
     with whole_run(devices, *options, every=2, visit=sample) as run:
-        what = f"N = {devices}, {' '.join(map(str, flags)) or 'moving'}, {steps:,} steps of churn"
+        what = f"N = {devices}, {steps:,} steps of churn"
         servers, descriptors = zip(*lasting, strict=True)
         for measure, samples in (
             ("MiB a device", run.memory),
