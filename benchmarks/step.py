@@ -53,18 +53,24 @@ def options(repeats: int, devices: int = 64) -> None:
 
 
 def beside(repeats: int, other: Path, devices: int = 64) -> None:
-    """`run` and `simulate` on the storage game, here and in the checkout `other`."""
+    """`run` and `simulate` on the storage game, here and in the checkout `other`.
+
+    One launch is too noisy for so tight a limit, and a longer one would log fewer of its steps.
+    """
     sides = {"here": HERE, "there": other}
     for label, flags in (("still", STILL), ("moving", MOVING)):
-        kinds = {
-            f"{label} {side}": swarms.ours(devices, 16, *flags, checkout=checkout)
-            for side, checkout in sides.items()
-        }
-        figures = take_turns(kinds, devices, 16, 4 * repeats - 1)
+        figures: Figures = defaultdict(list)
+        for order in [list(sides), list(reversed(sides))] * repeats:
+            kinds = {
+                f"{label} {side}": swarms.ours(devices, 16, *flags, checkout=sides[side])
+                for side in order
+            }
+            for key, values in take_turns(kinds, devices, 16, 15).items():
+                figures[key] += values
         for measure in (TIME, CPU):
             _show(figures, devices, measure, f"{label} here", f"{label} there", 1.05)
     for size, steps in ((devices, 3000), (8 * devices, 200)):
-        runs = [[_simulate(size, steps, at) for at in sides.values()] for _ in range(repeats)]
+        runs = [[_simulate(size, steps, at) for at in sides.values()] for _ in range(3 * repeats)]
         for index, (what, scale) in enumerate(((TIME, 1e3 / steps), ("s for the command", 1))):
             here, there = ([run[side][index] for run in runs] for side in (0, 1))
             compare(f"simulate, N = {size}, {what}: here / there", here, there, 1.05, scale)
