@@ -54,6 +54,17 @@ def await_steps(folder, step):
     wait_for(reached, f"step {step}", 120)
 
 
+def stop_at_equilibrium(folder, project, ids, gamma):
+    """Stop the market, which must have followed these devices and this γ. Gives its result."""
+    docker("stop", project.container("orchestrator"))
+    assert exit_code(project.container("result")) == 130
+    ended = result(folder.path)
+    assert list(ended.supply) == ids
+    assert ended.price == pytest.approx(1 - gamma * ended.total_supply)
+    assert ended.error < 0.01
+    return ended
+
+
 def test_a_running_market_is_joined_changed_and_left(tmp_path, compose, image):
     live = ("--forever", "--algorithm", "track", "--log-every", 10)
     folder, _ = deploy(tmp_path, "abc", *live, *write_events(tmp_path, "5,set,b,h,0.3"))
@@ -76,13 +87,8 @@ def test_a_running_market_is_joined_changed_and_left(tmp_path, compose, image):
     assert exit_code(project.container("agent-a")) == 0
     await_steps(folder, json.loads(withdrawn)["step"] + 300)
 
-    docker("stop", project.container("orchestrator"))
-    assert exit_code(project.container("result")) == 130
-    ended = result(folder.path)
-    assert list(ended.supply) == ["b", "c", "phone"]
+    ended = stop_at_equilibrium(folder, project, ["b", "c", "phone"], gamma=0.004)
     assert ended.supply["phone"] == 3
-    assert ended.price == pytest.approx(1 - 0.004 * ended.total_supply)
-    assert ended.error < 0.01
     assert not ended.lost
     assert f"{ended.price:.6g}" in docker("logs", project.container("result"))
 
@@ -105,12 +111,7 @@ def test_a_paced_market_goes_on_without_a_paused_device(tmp_path, compose, image
         docker("unpause", project.container("agent-b"))
     await_steps(folder, latest() + 150)
 
-    docker("stop", project.container("orchestrator"))
-    assert exit_code(project.container("result")) == 130
-    ended = result(folder.path)
-    assert list(ended.supply) == ["a", "b", "c"]
-    assert ended.price == pytest.approx(1 - 0.004 * ended.total_supply)
-    assert ended.error < 0.01
+    stop_at_equilibrium(folder, project, ["a", "b", "c"], gamma=0.004)
     assert not logged(folder, "dropped")
     assert logged(folder, "warning", slow=["b"])
 
