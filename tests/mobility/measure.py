@@ -5,6 +5,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from itertools import islice
 from pathlib import Path
 
 import click
@@ -140,6 +141,23 @@ def read(name: str, rows: int) -> None:
                 file.writelines(FORMATS[name](rows))
         cost = pool.submit(reading_cost, path).result()
         click.echo(f"{name}, {rows:,} rows: {cost}")
+
+
+@main.command()
+def frames() -> None:
+    """Time a step of the walk at the paper's density: the median of 15 interleaved rounds."""
+    walks = {
+        count: build_network(agents=count, seed=1, grow_campus=True).frames()
+        for count in (512, 1000, 10_000, 100_000)
+    }
+    rounds: dict[int, list[float]] = {count: [] for count in walks}
+    for _ in range(15):
+        for count, walk in walks.items():
+            began = time.process_time()
+            steps = sum(1 for _ in islice(walk, max(20_000 // count, 1)))
+            rounds[count].append((time.process_time() - began) / steps)
+    for count, seconds in rounds.items():
+        click.echo(f"{count:,} devices: {1000 * np.median(seconds):.2f} ms a step")
 
 
 if __name__ == "__main__":
