@@ -24,16 +24,19 @@ USUAL: dict[str, Callable[[int], None]] = {
 """Together, these take under half an hour on two cores."""
 LONG: dict[str, Callable[[int], None]] = {
     "soak": lambda repeats: live.churn(repeats, 20_000),
+    "flat": live.flat,
     "stopping-large": stopping.stopping_large,
     "scale-to-the-end": scale.scale_to_the_end,
     "rounds": algorithms.rounds,
     "equilibrium": algorithms.equilibrium,
 }
 """These run only when they are named."""
+FORMER = {"iteration": ("floor", "options"), "launch": ("floor",)}
+"""Names from version 0.1.0, and the parts that now print their rows."""
 
 
 @click.command()
-@click.argument("names", nargs=-1, type=click.Choice([*USUAL, *LONG]))
+@click.argument("names", nargs=-1, type=click.Choice([*USUAL, *LONG, *FORMER]))
 @click.option("--repeats", type=click.IntRange(1, 4), default=3, show_default=True)
 @click.option(
     "--beside",
@@ -49,7 +52,8 @@ def main(names: tuple[str, ...], repeats: int, beside: Path | None) -> None:
     if beside:
         step.beside(repeats, beside)
     for name in names or (() if beside else USUAL):
-        (USUAL | LONG)[name](repeats)
+        for part in FORMER.get(name, (name,)):
+            (USUAL | LONG)[part](repeats)
 
 
 main()

@@ -1,6 +1,7 @@
-"""Live markets of real processes: a frozen device under a pace, long churn, and 1024 devices."""
+"""Whole runs of real processes: a frozen device under a pace, long runs, and 1024 devices."""
 
 import time
+from collections.abc import Sequence
 from pathlib import Path
 
 from benchmarks.runs import MIB, process_of, whole_run
@@ -56,12 +57,22 @@ def churn(repeats: int, steps: int = 1000, devices: int = 64) -> None:
             ("MiB of the orchestrator and the provider", servers),
             ("descriptors in all", descriptors),
         ):
-            quarter = max(1, len(samples) // 4)
-            early, late = samples[quarter : 2 * quarter], samples[-quarter - 1 : -1]
-            means = [sum(late) / len(late)], [sum(early) / len(early)]
-            compare(f"{what}, {measure}: last quarter / second", *means, 1.1)
+            _growth(f"{what}, {measure}", samples, 1.1)
         target(f"{what}: wrong drops and dead links", [run.mishaps], 0)
         row(what, f"{len(run.logged('dropped'))} crashes in {run.seconds:.0f} s")
+
+
+def flat(repeats: int) -> None:
+    """The paper's algorithm, with a step size so small that it never converges."""
+    with whole_run(40, "--alpha", 1e-4, "--max-iterations", 10_000, every=5) as run:
+        _growth("N = 40, moving, 10,000 steps, MiB a device", run.memory, 1.05)
+
+
+def _growth(what: str, samples: Sequence[float], most: float) -> None:
+    quarter = max(1, len(samples) // 4)
+    early, late = samples[quarter : 2 * quarter], samples[-quarter - 1 : -1]
+    means = [sum(late) / len(late)], [sum(early) / len(early)]
+    compare(f"{what}: last quarter / second", *means, most)
 
 
 def membership(repeats: int) -> None:
