@@ -50,6 +50,8 @@ def snapshot(message: Message) -> Message:
 
 def copied(value: Any) -> Any:
     """Much quicker than `copy.deepcopy`, for the few types that a message can hold."""
+    if type(value) in _IMMUTABLE:
+        return value
     if isinstance(value, np.ndarray):
         return value.copy()
     if isinstance(value, dict):

@@ -19,9 +19,9 @@ from med_agent.rules import AsyncRule, offer_of
 from med_agent.secret import Secret, save_epoch_key
 from med_agent.state import LinkUpdate, Work
 from med_wire.changes import ChangeFile, ChangeList
-from med_wire.events import Warned
+from med_wire.events import Event, Warned
 from med_wire.layout import Place
-from med_wire.messages import KILLED, LEFT, ORCHESTRATOR, PROVIDER
+from med_wire.messages import KILLED, LEFT, ORCHESTRATOR, PROVIDER, Message
 from med_wire.orders import Handler, take_orders
 from med_wire.party import Party, PartyReadings, check_parent
 
@@ -29,6 +29,7 @@ SPARE_LINKS = 16
 """Links kept open to devices that left range. Walkers come back, and a handshake costs as much as
 dozens of messages; but ZeroMQ holds about 120 kB for each link."""
 RETURN_MEMORY_EVERY = 64
+"""In changes of its links."""
 _malloc_trim = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
 
 
@@ -74,9 +75,10 @@ class DeviceRunner:
         if place.changes and swarm.live:
             self.changes = file = ChangeFile(secret.id, place.changes, place.folder)
             self._orders = {"set": file.take_order}
-        self.on_log: Callable[[str, dict[str, Any]], None] | None = None
+        self.on_log: Callable[[Event], None] | None = None
         self._lose = random.Random().random
-        self._step = -1
+        self._step, self._wake_at, self._expecting = -1, 0.0, 1
+        self._link_updates = 0
         party.journal.traffic = party.tap.traffic
 
     def run(self, each_turn: Callable[[], bool] | None = None, longest_turn: float = 1.0) -> str:
@@ -128,53 +130,61 @@ class DeviceRunner:
         return self._contacts.are_known(now) and not source.awaits_answer(now)
 
     def _loop(self, each_turn: Callable[[], bool] | None, longest_turn: float) -> None:
-        device, state, swarm = self.device, self.device.state, self._party.swarm
-        endpoint, clock = self._party.endpoint, self._party.time
+        """It keeps no message and no work while it waits. A process that shares its core wakes with
+        cold caches, and freeing them would then cost several times as much."""
+        state, endpoint, clock = self.device.state, self._party.endpoint, self._party.time
         longest_wait = min(clock.longest_wait, longest_turn)
-        now, work = clock.read(), self._do(device.take_work())
+        clock.read()
+        self._do(self.device.take_work())
         while state.status is None:
+            now = clock.now
             if self._contacts:
-                work = self._renew_contacts(self._contacts, now)
-            if now >= work.wake_at:
-                work = self._tick(now)
+                self._renew_contacts(self._contacts, now)
+            if now >= self._wake_at:
+                self._tick(now)
             if state.status or (each_turn and not each_turn()):
                 return
-            messages = endpoint.receive(min(work.wake_at - now, longest_wait), work.expecting)
-            if swarm.pace:
-                messages += endpoint.backlog()
-            now = clock.read()
-            if drop := swarm.drop:
-                messages = [m for m in messages if m.sender == ORCHESTRATOR or self._lose() >= drop]
-            with self.lock:
-                if self._orders and messages:
-                    messages = take_orders(messages, state.name, self._party, self._orders)
-                if swarm.live:
-                    device.post(self.changes.new())
-                    while self.changes.problems:
-                        self.warn(self.changes.problems.pop(0))
-                if messages:
-                    work = self._do(device.receive(messages, now))
-                if clock.skipped:
-                    work = self._do(device.resume(now))
+            self._hear(endpoint.receive(min(self._wake_at - now, longest_wait), self._expecting))
 
-    def _renew_contacts(self, contacts: Contacts, now: float) -> Work:
+    def _hear(self, messages: list[Message]) -> None:
+        device, party = self.device, self._party
+        swarm = party.swarm
+        if swarm.pace:
+            messages += party.endpoint.backlog()
+        now = party.time.read()
+        if drop := swarm.drop:
+            messages = [m for m in messages if m.sender == ORCHESTRATOR or self._lose() >= drop]
+        with self.lock:
+            if swarm.live:
+                if self._orders:
+                    messages = take_orders(messages, device.state.name, party, self._orders)
+                device.post(self.changes.new())
+                while self.changes.problems:
+                    self.warn(self.changes.problems.pop(0))
+            if messages:
+                self._do(device.receive(messages, now))
+            if party.time.skipped:
+                self._do(device.resume(now))
+
+    def _renew_contacts(self, contacts: Contacts, now: float) -> None:
         news, source = contacts.news(now), self.device.neighbours
         assert isinstance(source, DirectNeighbours)
         with self.lock:
             if news is not None:
                 source.set_contacts(news, now)
-            return self._do(self.device.take_work())
+            self._do(self.device.take_work())
 
-    def _tick(self, now: float) -> Work:
+    def _tick(self, now: float) -> None:
         device = self.device
         check_parent(self._place.parent)
         if self._party.swarm.orchestrated and device.clock.gives_address(now):
             device.state.address = self._party.look_up(self._place, device.state.address)
         with self.lock:
-            return self._do(device.tick(now))
+            self._do(device.tick(now))
 
-    def _do(self, work: Work) -> Work:
+    def _do(self, work: Work) -> None:
         party, step = self._party, self.device.state.step
+        self._wake_at, self._expecting = work.wake_at, work.expecting
         for update in work.links:
             self._update_links(update)
         for change in work.dated_changes:
@@ -182,24 +192,21 @@ class DeviceRunner:
         for epoch, key in work.epoch_keys:
             if party.tap.records(epoch):
                 save_epoch_key(self._place.epoch_keys, epoch, key)
-        if work.log_lines:
+        if work.events:
             self._log(work)
         if work.sends:
             party.endpoint.send(work.sends)
-            if party.swarm.own_clocks or ORCHESTRATOR in work.sends[-1][0]:
+            if ORCHESTRATOR in work.sends[-1][0] or party.swarm.own_clocks:
                 party.tap.flush()
         if step != self._step:
             self._step = step
             check_parent(self._place.parent)
-            if party.owns_process and step % RETURN_MEMORY_EVERY == 0:
-                _return_memory()
-        return work
 
     def _log(self, work: Work) -> None:
-        for event, fields in work.log_lines:
-            self._party.journal(event, **fields)
+        for event in work.events:
+            self._party.journal.add(event)
             if self.on_log:
-                self.on_log(event, fields)
+                self.on_log(event)
 
     def _update_links(self, update: LinkUpdate) -> None:
         endpoint = self._party.endpoint
@@ -211,6 +218,9 @@ class DeviceRunner:
             endpoint.forget({ORCHESTRATOR, PROVIDER, *update.opened})
         endpoint.route(update.opened)
         endpoint.retire(update.idle, SPARE_LINKS)
+        if self._party.owns_process and self._link_updates % RETURN_MEMORY_EVERY == 0:
+            _return_memory()
+        self._link_updates += 1
 
 
 def _return_memory() -> None:

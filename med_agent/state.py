@@ -1,15 +1,15 @@
 """What the parts of a device share, and the work that they leave for whoever runs it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from med_agent.games import PrivateValues, Values
+from med_agent.games import PrivateValues
 from med_agent.rounds import copied
 from med_agent.rules import make_rule, offer_of
 from med_wire.changes import Change
-from med_wire.events import DeviceStepped, Event, LinksChanged, Warned
-from med_wire.journal import Discards, Log
+from med_wire.events import DeviceStepped, Event, LinksChanged, UnknownEvent, Warned
+from med_wire.journal import Discards
 from med_wire.messages import ORCHESTRATOR, Message, Send
 from med_wire.swarm import Swarm
 
@@ -42,8 +42,8 @@ class Work:
     """Changes that came with no step, and now have one, which a restart must find."""
     epoch_keys: list[tuple[int, bytes]] = field(default_factory=list)
     """The rule's secret for each new epoch, which an audit of a capture needs."""
-    log_lines: list[tuple[str, dict[str, Any]]] = field(default_factory=list)
-    """Each is an event's name and its fields."""
+    events: list[Event] = field(default_factory=list)
+    """For its log."""
     sends: list[Send] = field(default_factory=list)
     wake_at: float = 0.0
     """When to call `tick`, unless a message comes first."""
@@ -51,35 +51,24 @@ class Work:
     """How many messages may pile up before it must hear them."""
 
 
-class StepEntry(NamedTuple):
-    """The arguments of `StepLog.record`."""
-
-    step: int
-    neighbours: Sequence[str]
-    supply: Values
-    gap: float
-    settled: bool
-
-
 class StepLog:
-    """Makes a device's events for a step: its state, and how the links changed since the last."""
+    """Logs a device's steps, each after the way in which its links changed since the last."""
 
-    def __init__(self, log: Log) -> None:
+    def __init__(self, log: Callable[[Event], None]) -> None:
         self._log = log
         self._neighbours: Sequence[str] = ()
         self._near: set[str] = set()
 
-    def record(
-        self, step: int, neighbours: Sequence[str], supply: Values, gap: float, settled: bool
-    ) -> None:
-        if neighbours != self._neighbours:
+    def record(self, stepped: DeviceStepped) -> None:
+        neighbours = stepped.neighbours or ()
+        if neighbours is not self._neighbours:
             before, now = self._near, set(neighbours)
             gained = [name for name in neighbours if name not in before]
             lost = [name for name in self._neighbours if name not in now]
             if gained or lost:
-                LinksChanged(step, gained, lost).write(self._log)
+                self._log(LinksChanged(stepped.step, gained, lost))
             self._neighbours, self._near = neighbours, now
-        DeviceStepped(step, neighbours, supply, gap, settled).write(self._log)
+        self._log(stepped)
 
 
 class DeviceState:
@@ -113,16 +102,17 @@ class DeviceState:
         """When it says hello, if the orchestrator has been silent since it last reported."""
         self.longest_rest = min(swarm.deadline, swarm.patience) / 5
         self.rest = min(_FIRST_REST, self.longest_rest) if swarm.live else self.longest_rest
-        self.discard = Discards(self._add_line)
-        self.steps = StepLog(self._add_line)
-        self.rule = make_rule(name, values, swarm, self._log_for_rule, seed, key)
+        self.discard = Discards(self._log_line)
+        self.steps = StepLog(self.log)
+        self.rule = make_rule(name, values, swarm, self._log_line, seed, key)
 
     def log(self, event: Event) -> None:
-        event.write(self._add_line)
+        self.work.events.append(event)
 
-    def step_entry(self, step: int, neighbours: Sequence[str]) -> StepEntry:
+    def stepped(self, step: int, neighbours: Sequence[str]) -> DeviceStepped:
         rule = self.rule
-        return StepEntry(step, neighbours, copied(offer_of(rule)), rule.gap, bool(rule.settled))
+        offer = copied(offer_of(rule))
+        return DeviceStepped(step, neighbours, offer, rule.gap, bool(rule.settled))
 
     def note_cut_off(self, why: str | None) -> None:
         """Log it when the device is cut off, and when it no longer is."""
@@ -133,9 +123,6 @@ class DeviceState:
     def tell_orchestrator(self, message: Message) -> None:
         self.work.sends.append((_TO_ORCHESTRATOR, message))
 
-    def _add_line(self, event: str, **fields: Any) -> None:
-        self.work.log_lines.append((event, fields))
-
-    def _log_for_rule(self, event: str, **fields: Any) -> None:
-        """The rule may change an array before the line is written."""
-        self._add_line(event, **copied(fields))
+    def _log_line(self, event: str, **fields: Any) -> None:
+        """Copied, since the rule may change an array before the line is written."""
+        self.log(UnknownEvent(event, copied(fields)))

@@ -22,6 +22,7 @@ from med_wire.events import (
     DeviceEnded,
     DeviceStepped,
     Discarded,
+    Event,
     Printed,
     Started,
     Warned,
@@ -141,15 +142,10 @@ class Journal:
             self.start()
 
     def __call__(self, event: str, **fields: Any) -> None:
-        if event in _WITH_TRAFFIC:
-            fields.update(self.traffic())
-        self._unwritten.append(line(event, fields))
-        if self._batched:
-            self._batched()
-        elif self._file is not None:
-            if self._size >= self._most:  # before the line, so that a log's last is its end
-                self._roll_over()
-            self._write(self._file)
+        self._add_line(event, fields)
+
+    def add(self, event: Event) -> None:
+        self._add_line(event.name, event.fields())
 
     def start(self) -> None:
         """Log the first line of a life."""
@@ -169,6 +165,17 @@ class Journal:
         if self._file is not None:
             os.close(self._file)
             self._file = None
+
+    def _add_line(self, event: str, fields: dict[str, Any]) -> None:
+        if event in _WITH_TRAFFIC:
+            fields.update(self.traffic())
+        self._unwritten.append(line(event, fields))
+        if self._batched:
+            self._batched()
+        elif self._file is not None:
+            if self._size >= self._most:  # before the line, so that a log's last is its end
+                self._roll_over()
+            self._write(self._file)
 
     def _write(self, file: int) -> None:
         data = b"".join(self._unwritten)

@@ -97,7 +97,7 @@ class _UnwrittenJournal(Journal):
     def __init__(self) -> None:
         super().__init__(Path(), batched=lambda: None)
 
-    def __call__(self, event: str, **fields: Any) -> None:
+    def _add_line(self, event: str, fields: dict[str, Any]) -> None:
         pass
 
 

@@ -115,8 +115,9 @@ class Coordinator:
 
     @property
     def expecting(self) -> int:
-        """How many messages it can let pile up."""
-        return 1 if self._swarm.pace else len(self._reports.pending) or 1
+        """How many messages it can let pile up. It reads most reports before the last has come,
+        since every device then waits for it."""
+        return 1 if self._swarm.pace else 7 * len(self._reports.pending) // 8 or 1
 
     @property
     def awaits_world(self) -> bool:

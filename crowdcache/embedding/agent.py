@@ -17,7 +17,7 @@ from med_agent.contacts import Contacts
 from med_agent.rules import AsyncRule, rule_class
 from med_agent.runner import DeviceRunner
 from med_input import InputError
-from med_wire.events import Warned
+from med_wire.events import Event, Warned
 from med_wire.exits import describe
 from med_wire.journal import next_step
 from med_wire.party import Party, open_party
@@ -345,9 +345,9 @@ class Agent:
                 self._state = state
                 self._changed.notify_all()
 
-    def _note_warning(self, event: str, fields: Mapping[str, Any]) -> None:
-        if event == Warned.name:
-            self.warnings.append(str(fields.get("message")))
+    def _note_warning(self, event: Event) -> None:
+        if event.name == Warned.name:
+            self.warnings.append(str(event.fields().get("message")))
 
     def _check_running(self) -> None:
         if self._error:

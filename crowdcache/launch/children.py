@@ -27,6 +27,8 @@ _LEAN = {
     "MKL_NUM_THREADS": "1",
     "VECLIB_MAXIMUM_THREADS": "1",
     "MALLOC_ARENA_MAX": "1",
+    # A step frees dozens of messages of one size, and the next can reuse them as they lie.
+    "GLIBC_TUNABLES": "glibc.malloc.tcache_count=64:glibc.malloc.mxfast=0",
 }
 
 

@@ -11,7 +11,7 @@ from crowdcache.simulator.lockstep import Lockstep, StepStart
 from med_agent.changes import applied_event
 from med_agent.state import StepLog
 from med_wire.changes import Change
-from med_wire.events import DeviceEnded, EpochBegan
+from med_wire.events import DeviceEnded, DeviceStepped, EpochBegan
 from med_wire.journal import Journal
 from med_wire.messages import LEFT, ORCHESTRATOR, PROVIDER
 from orchestrator.topology import neighbour_lists
@@ -81,7 +81,7 @@ class LogWriter:
         supply, gap = list(self._swarm.last.offers().values()), engine.gap.tolist()
         for rank, near in enumerate(neighbour_lists(topology.members, topology.links())):
             log = self._steps[topology.members[rank]]
-            log.record(step, near, supply[rank], gap[rank], settled[rank])
+            log.record(DeviceStepped(step, near, supply[rank], gap[rank], settled[rank]))
 
     def end(self, status: str) -> None:
         beliefs = self._swarm.beliefs()
@@ -100,7 +100,7 @@ class LogWriter:
             "bytes": size.item(row) - earlier_size,
         }
         journal.start()
-        self._steps[name] = StepLog(journal)
+        self._steps[name] = StepLog(journal.add)
         for change in (*self._changes[None], *self._changes.get(name, ())):
             applied_event(change, change.step).write(journal)
 

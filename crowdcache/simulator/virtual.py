@@ -218,8 +218,8 @@ class VirtualSwarm:
         for epoch, key in work.epoch_keys:
             if self._run_folder and self.taps[name].records(epoch):
                 save_epoch_key(self._run_folder / self._layout.epoch_keys(name), epoch, key)
-        for event, fields in work.log_lines:
-            self._logs(name)(event, **fields)
+        for event in work.events:
+            event.write(self._logs(name))
         self._wake_at[name] = work.wake_at
         self.send(name, work.sends)
 

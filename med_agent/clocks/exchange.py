@@ -26,10 +26,8 @@ class Exchange:
         if rule.swarm.link_faults:
             self._receivers, senders = rule.swarm.directions(rule.name, neighbours)
         self._two_rounds = 2 in rule.rounds.values()
-        self._heard: dict[int, dict[str, Message]] = {
-            1: dict.fromkeys(senders),
-            2: dict.fromkeys(senders if self._two_rounds else ()),
-        }
+        firsts: dict[str, Message] = dict.fromkeys(senders)
+        self._heard = {1: firsts, 2: firsts.copy() if self._two_rounds else {}}
         """None while awaited. They are in the neighbours' order from the start, since sums in
         arrival order would differ from run to run in their last bits."""
         self._owed = {1: len(senders), 2: len(self._heard[2])}
@@ -46,14 +44,14 @@ class Exchange:
     def hear(self, messages: list[Message]) -> list[Message]:
         """Keep the messages that are awaited, and return the others."""
         step, rounds, fits = self.step, self._rule.rounds, self._rule.fits
-        others = []
+        heard_in, owed, others = self._heard, self._owed, []
         for message in messages:
-            if type(message) in rounds and message.step == step:
-                round_, sender = rounds[type(message)], message.sender
-                heard = self._heard[round_]
-                if sender in heard and heard[sender] is None and fits(message):
+            round_ = rounds.get(type(message))
+            if round_ and message.step == step:
+                heard, sender = heard_in[round_], message.sender
+                if heard.get(sender, message) is None and fits(message):
                     heard[sender] = message
-                    self._owed[round_] -= 1
+                    owed[round_] -= 1
                     continue
             elif type(message) is Silent and message.step == step and self._hear_silence(message):
                 continue

@@ -17,8 +17,8 @@ import numpy as np
 from med_agent.changes import Changes
 from med_agent.rounds import as_sends, left_out, snapshot
 from med_agent.rules import AsyncRule
-from med_agent.state import DeviceState, StepEntry
-from med_wire.events import Warned
+from med_agent.state import DeviceState
+from med_wire.events import DeviceStepped, Warned
 from med_wire.messages import KILLED, LEFT, Alarm, Done, Message, Send, digest_of_ids
 
 _MOST_LATE = 4096
@@ -55,7 +55,7 @@ class OwnClock:
         self._late: list[tuple[float, int, Message]] = []
         self._arrivals = itertools.count()
         self._logged: tuple[Any, float] = None, now
-        self._unlogged: StepEntry | None = None
+        self._unlogged: DeviceStepped | None = None
         self._warned, self._alone_at = False, now + _SEARCH_SECONDS
 
     def take_awaited(self, messages: list[Message], now: float) -> list[Message]:
@@ -173,20 +173,20 @@ class OwnClock:
         logged = next(filter(self._swarm.logs_step, recent), None)
         if logged is None:
             return
-        entry = state.step_entry(logged, state.neighbours)
+        entry = state.stepped(logged, state.neighbours)
         if self._swarm.orchestrated:
-            state.steps.record(*entry)
+            state.steps.record(entry)
         elif state.neighbours or now > self._alone_at:
             # Until then, its step may be far behind that of the swarm that it is about to find.
             self._log_if_changed(entry, now)
 
-    def _log_if_changed(self, entry: StepEntry, now: float) -> None:
+    def _log_if_changed(self, entry: DeviceStepped, now: float) -> None:
         """Of a row of steps in which nothing changes, log the first, the last and one a minute."""
         news = np.ravel(entry.supply).tolist(), entry.settled, entry.neighbours
         if news == self._logged[0] and now < self._logged[1] + QUIET_LOG_SECONDS:
             self._unlogged = entry
             return
         if self._unlogged and news != self._logged[0]:
-            self._state.steps.record(*self._unlogged)
+            self._state.steps.record(self._unlogged)
         self._logged, self._unlogged = (news, now), None
-        self._state.steps.record(*entry)
+        self._state.steps.record(entry)

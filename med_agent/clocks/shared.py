@@ -170,7 +170,7 @@ class SharedClock:
             silent = ", ".join(exchange.missed)
             state.log(Warned(step=exchange.step, message=f"no answer from {silent}"))
         if self._swarm.logs_step(exchange.step):
-            state.steps.record(*state.step_entry(exchange.step, exchange.neighbours))
+            state.steps.record(state.stepped(exchange.step, exchange.neighbours))
         self._report(exchange)
 
     def _report(self, exchange: Exchange) -> None:
@@ -182,12 +182,6 @@ class SharedClock:
         if self._swarm.leave and state.name in self._swarm.plan.at("leave", step + 1):
             state.tell_orchestrator(Goodbye(state.name, step))
         harmed = bool(exchange.missed) and not rule.paced
-        done = Done(
-            state.name,
-            step,
-            settled=bool(rule.settled) and not harmed,
-            missed=tuple(exchange.missed),
-            wants_epoch=bool(rule.wants_epoch) or harmed,
-            terms=self._changes.terms_applied,
-        )
-        state.tell_orchestrator(done)
+        settled, wants_epoch = bool(rule.settled) and not harmed, bool(rule.wants_epoch) or harmed
+        missed, terms = tuple(exchange.missed), self._changes.terms_applied
+        state.tell_orchestrator(Done(state.name, step, settled, missed, wants_epoch, terms))
