@@ -125,5 +125,5 @@ class Device:
         """What it has not yet returned: after an error, say, what its rule logged before that."""
         work, self.state.work = self.state.work, Work()
         work.wake_at = min(self.clock.wake_at, self.neighbours.wake_at)
-        work.expecting = self.clock.expecting
+        work.expecting = self.clock.expecting()
         return work

@@ -15,8 +15,8 @@ class StepClock(Protocol):
     def in_step(self) -> bool:
         """Whether it is waiting for its neighbours' messages."""
 
-    @property
-    def expecting(self) -> int: ...
+    def expecting(self) -> int:
+        """How many messages may pile up before it must hear them."""
 
     def take_awaited(self, messages: list[Message], now: float) -> list[Message]:
         """Take those that the step in hand is waiting for, and return the others."""

@@ -30,6 +30,7 @@ SPARE_LINKS = 16
 dozens of messages; but ZeroMQ holds about 120 kB for each link."""
 RETURN_MEMORY_EVERY = 64
 """In changes of its links."""
+_CHECK_PARENT_SECONDS = 0.5
 _malloc_trim = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
 
 
@@ -77,8 +78,9 @@ class DeviceRunner:
             self._orders = {"set": file.take_order}
         self.on_log: Callable[[Event], None] | None = None
         self._lose = random.Random().random
-        self._step, self._wake_at, self._expecting = -1, 0.0, 1
-        self._link_updates = 0
+        self._wake_at, self._expecting, self._link_updates = 0.0, 1, 0
+        self._pace, self._drop, self._live = swarm.pace, swarm.drop, swarm.live
+        self._own_clock = bool(swarm.own_clocks)
         party.journal.traffic = party.tap.traffic
 
     def run(self, each_turn: Callable[[], bool] | None = None, longest_turn: float = 1.0) -> str:
@@ -134,10 +136,13 @@ class DeviceRunner:
         cold caches, and freeing them would then cost several times as much."""
         state, endpoint, clock = self.device.state, self._party.endpoint, self._party.time
         longest_wait = min(clock.longest_wait, longest_turn)
-        clock.read()
+        check_at = clock.read()
         self._do(self.device.take_work())
         while state.status is None:
             now = clock.now
+            if now >= check_at:
+                check_at = now + _CHECK_PARENT_SECONDS
+                check_parent(self._place.parent)
             if self._contacts:
                 self._renew_contacts(self._contacts, now)
             if now >= self._wake_at:
@@ -148,14 +153,13 @@ class DeviceRunner:
 
     def _hear(self, messages: list[Message]) -> None:
         device, party = self.device, self._party
-        swarm = party.swarm
-        if swarm.pace:
+        if self._pace:
             messages += party.endpoint.backlog()
         now = party.time.read()
-        if drop := swarm.drop:
+        if drop := self._drop:
             messages = [m for m in messages if m.sender == ORCHESTRATOR or self._lose() >= drop]
         with self.lock:
-            if swarm.live:
+            if self._live:
                 if self._orders:
                     messages = take_orders(messages, device.state.name, party, self._orders)
                 device.post(self.changes.new())
@@ -176,14 +180,13 @@ class DeviceRunner:
 
     def _tick(self, now: float) -> None:
         device = self.device
-        check_parent(self._place.parent)
         if self._party.swarm.orchestrated and device.clock.gives_address(now):
             device.state.address = self._party.look_up(self._place, device.state.address)
         with self.lock:
             self._do(device.tick(now))
 
     def _do(self, work: Work) -> None:
-        party, step = self._party, self.device.state.step
+        party = self._party
         self._wake_at, self._expecting = work.wake_at, work.expecting
         for update in work.links:
             self._update_links(update)
@@ -196,11 +199,8 @@ class DeviceRunner:
             self._log(work)
         if work.sends:
             party.endpoint.send(work.sends)
-            if ORCHESTRATOR in work.sends[-1][0] or party.swarm.own_clocks:
+            if self._own_clock or ORCHESTRATOR in work.sends[-1][0]:
                 party.tap.flush()
-        if step != self._step:
-            self._step = step
-            check_parent(self._place.parent)
 
     def _log(self, work: Work) -> None:
         for event in work.events:

@@ -71,6 +71,8 @@ class Endpoint:
             self.close()
             raise OSError(f"cannot listen on {bind}: {zmq.strerror(error.errno or 0)}") from None
         self.address = self._inbox.get_string(zmq.LAST_ENDPOINT)
+        self._recv: Any = self._inbox.recv
+        self._decode: Any = self._verify if secret else self._codec.decode
 
     def route(self, addresses: Mapping[str, str]) -> None:
         """Learn where parties listen. A link opens when it is first written to."""
@@ -156,8 +158,7 @@ class Endpoint:
         return self._take(_LONGEST_BACKLOG, _NO_WAIT)
 
     def _take(self, wanted: int, flags: int) -> list[Message]:
-        recv: Any = self._inbox.recv
-        plain = not self._secret
+        recv, decode, plain = self._recv, self._decode, not self._secret
         frames: list[Any] = []
         try:
             for _ in range(wanted):
@@ -167,7 +168,7 @@ class Endpoint:
         while self._refusals_logged < self._refusals:
             self._refusals_logged += 1
             self._discard("unknown key")
-        messages, decode = [], self._codec.decode if plain else self._verify
+        messages = []
         for frame in frames:
             try:
                 messages.append(decode(frame))

@@ -207,15 +207,20 @@ class Swarm:
     def logs_step(self, step: int) -> bool:
         """Whether logs hold this step. A run that stops itself logs all of the first, then as many
         again for each doubling. Any other is sampled evenly, as its late steps matter as much."""
+        every, dense, last = self._log_spacing
+        return step % (every or 1 << (step // dense).bit_length()) == 0 or step == last
+
+    @cached_property
+    def _log_spacing(self) -> tuple[int | None, int, int | None]:
+        """The steps between two that are logged, if that is fixed; how many are logged for each
+        doubling if it is not; and a last step that is logged too."""
+        dense = min(256, max(8, 16384 // max(self.size, 1)))
         if self.log_every:
-            return step % self.log_every == 0
+            return self.log_every, dense, None
         if self.steps:
             samples = min(1000, max(16, 262144 // self.size))
-            return step % math.ceil(self.steps / samples) == 0 or step == self.steps - 1
-        if self.forever or self.driven:
-            return step % math.ceil(self.size / 32) == 0
-        dense = min(256, max(8, 16384 // self.size))
-        return step % (1 << (step // dense).bit_length()) == 0
+            return math.ceil(self.steps / samples), dense, self.steps - 1
+        return math.ceil(self.size / 32) if self.forever or self.driven else None, dense, None
 
     def save(self, path: Path) -> None:
         text = json.dumps({**asdict(self), "format": FORMATS.swarm}, indent=1, ensure_ascii=False)

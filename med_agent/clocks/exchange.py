@@ -1,8 +1,8 @@
-"""The rounds of one step, between a device and its neighbours, and when to ask for a repeat."""
+"""The rounds of a step, between a device and its neighbours, and when to ask for a repeat."""
 
 from collections.abc import Iterable, Sequence
 
-from med_agent.rounds import FaultyInbox, as_sends, left_out, snapshot
+from med_agent.rounds import as_sends, inbox_for, left_out, snapshot
 from med_agent.rules import Rule
 from med_wire.messages import Message, Resend, Send, Silent
 
@@ -10,40 +10,47 @@ from med_wire.messages import Message, Resend, Send, Silent
 class Exchange:
     """Collects one message a round from each neighbour, in any order, and then updates the rule.
 
-    It outlives its step, to repeat its own messages for neighbours that lost them.
+    Until the next step starts, it can repeat its own messages for neighbours that lost them.
     """
 
-    def __init__(
-        self, rule: Rule, step: int, neighbours: Sequence[str], inbox: FaultyInbox | None
-    ) -> None:
-        self.step = step
-        self.neighbours = neighbours
+    def __init__(self, rule: Rule) -> None:
+        self.step = -1
+        self.neighbours: Sequence[str] = ()
         self.missed: list[str] = []
         """The neighbours that were given up on."""
-        self.finished = False
-        self._rule, self._inbox = rule, inbox
-        self._receivers = senders = neighbours
-        if rule.swarm.link_faults:
-            self._receivers, senders = rule.swarm.directions(rule.name, neighbours)
+        self.finished = True
+        self._rule, self._inbox, self._rounds = rule, inbox_for(rule), rule.rounds
+        self._has_link_faults = bool(rule.swarm.link_faults)
         self._two_rounds = 2 in rule.rounds.values()
-        firsts: dict[str, Message] = dict.fromkeys(senders)
-        self._heard = {1: firsts, 2: firsts.copy() if self._two_rounds else {}}
+        self._second_waits = self._two_rounds and rule.second_needs_first
+        self._receivers: Sequence[str] = ()
+        self._heard: dict[int, dict[str, Message]] = {1: {}, 2: {}}
         """None while awaited. They are in the neighbours' order from the start, since sums in
         arrival order would differ from run to run in their last bits."""
-        self._owed = {1: len(senders), 2: len(self._heard[2])}
-        self._sent: dict[int, list[Send]] = {} if self._two_rounds else {2: []}
+        self._owed = {1: 0, 2: 0}
+        self._sent: dict[int, list[Send]] = {}
         self._has_silences = False
         self._arrived: dict[int, dict[str, Message]] = {}
 
-    def start(self) -> list[Send]:
-        first = self._keep(1, self._rule.first(self.step, self._receivers))
-        if self._rule.second_needs_first or not self._two_rounds:
-            return first + self.advance()
-        return first + self._send_second({}) + self.advance()
+    def start(self, step: int, neighbours: Sequence[str]) -> list[Send]:
+        rule = self._rule
+        self.step, self.neighbours, self.missed, self.finished = step, neighbours, [], False
+        self._receivers = senders = neighbours
+        if self._has_link_faults:
+            self._receivers, senders = rule.swarm.directions(rule.name, neighbours)
+        firsts: dict[str, Message] = dict.fromkeys(senders)
+        seconds = firsts.copy() if self._two_rounds else {}
+        self._heard, self._owed = {1: firsts, 2: seconds}, {1: len(firsts), 2: len(seconds)}
+        self._sent, self._has_silences = {} if self._two_rounds else {2: []}, False
+        self._arrived.clear()
+        sends = self._keep(1, rule.first(step, self._receivers))
+        if self._two_rounds and not self._second_waits:
+            sends = sends + self._send_second({})
+        return sends + self.advance()
 
     def hear(self, messages: list[Message]) -> list[Message]:
         """Keep the messages that are awaited, and return the others."""
-        step, rounds, fits = self.step, self._rule.rounds, self._rule.fits
+        step, rounds, fits = self.step, self._rounds, self._rule.fits
         heard_in, owed, others = self._heard, self._owed, []
         for message in messages:
             round_ = rounds.get(type(message))
@@ -68,7 +75,7 @@ class Exchange:
                 self._rule.update(self._for_rule(1), self._for_rule(2))
             else:
                 self._rule.update(self._heard[1], self._heard[2])
-            self._heard, self._arrived, self.finished = {1: {}, 2: {}}, {}, True
+            self._heard, self.finished = {1: {}, 2: {}}, True
         return sends
 
     @property
@@ -81,10 +88,10 @@ class Exchange:
         """The neighbours that hold it up."""
         return sorted({name for round_ in self._open_rounds for name in self._owing(round_)})
 
-    @property
     def outstanding(self) -> int:
+        """How many messages it needs before it can go on."""
         first, second = self._owed[1], self._owed[2]
-        return (first or second) if self._rule.second_needs_first else first + second
+        return (first or second) if self._second_waits else first + second
 
     def requests(self) -> list[Send]:
         """Ask again for all that is overdue."""

@@ -31,7 +31,6 @@ class OwnClock:
     """A `StepClock` for an `AsyncRule`. Its period is drawn from the swarm's range of paces."""
 
     in_step = False
-    expecting = 1
 
     def __init__(
         self,
@@ -57,6 +56,9 @@ class OwnClock:
         self._logged: tuple[Any, float] = None, now
         self._unlogged: DeviceStepped | None = None
         self._warned, self._alone_at = False, now + _SEARCH_SECONDS
+
+    def expecting(self) -> int:
+        return 1
 
     def take_awaited(self, messages: list[Message], now: float) -> list[Message]:
         return messages

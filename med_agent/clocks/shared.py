@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 from med_agent.changes import Changes
 from med_agent.clocks.exchange import Exchange, RetryTimer
-from med_agent.rounds import inbox_for
 from med_agent.state import DeviceState
 from med_wire.events import EpochBegan, Warned
 from med_wire.journal import Sparingly
@@ -19,30 +18,27 @@ class SharedClock:
         self.wake_at = math.inf
         self.in_step = False
         self._state, self._changes = state, changes
-        self._swarm, self._rule = state.swarm, state.rule
+        self._swarm, self._rule, self._pace = state.swarm, state.rule, state.swarm.pace
         self._retry, self._warnings = RetryTimer(state.swarm.deadline), Sparingly()
-        self._exchange: Exchange | None = None
+        self._exchange = Exchange(state.rule)
         self._early: dict[tuple[str, int, int], Message] = {}
-        self._inbox = inbox_for(state.rule)
         self._epoch = -1
         self._started_at = self._ask_at = self._reported_at = now
 
-    @property
     def expecting(self) -> int:
         """Under loss one, since any message may be a request; and under a pace one, since any may
         be the next step."""
-        if self._exchange is None or self._retry.lossy or self._swarm.pace:
+        if self._retry.lossy or self._pace:
             return 1
-        return self._exchange.outstanding or 1
+        return self._exchange.outstanding() or 1
 
     def take_awaited(self, messages: list[Message], now: float) -> list[Message]:
-        exchange = self._exchange
-        if not (exchange and self.in_step):
+        if not self.in_step:
             return messages
-        others = exchange.hear(messages)
+        others = self._exchange.hear(messages)
         if self._retry.tries:
             self._retry.recovered += len(messages) - len(others)
-        self._go_on(exchange, exchange.advance(), now)
+        self._go_on(self._exchange.advance(), now)
         return others
 
     def take(self, messages: list[Message], now: float) -> None:
@@ -51,12 +47,11 @@ class SharedClock:
 
     def tick(self, now: float) -> None:
         exchange, state = self._exchange, self._state
-        assert exchange
-        if self._swarm.pace:
-            self._keep_pace(exchange, self._swarm.pace, now)
+        if self._pace:
+            self._keep_pace(self._pace, now)
             return
         if now >= self._ask_at:
-            self._ask_at = now + self._retry.next_wait(exchange.outstanding)
+            self._ask_at = now + self._retry.next_wait(exchange.outstanding())
             state.work.sends += exchange.requests()
         if self.gives_address(now):
             self._reported_at = now
@@ -79,31 +74,29 @@ class SharedClock:
 
     def before_step(self, step: int, now: float) -> None:
         last = self._exchange
-        if last and step == last.step == self._state.step and last.finished:
-            self._report(last)  # the first report was lost
-        elif last and step > self._state.step and not last.finished:
+        if step == last.step == self._state.step and last.finished:
+            self._report()  # the first report was lost
+        elif step > self._state.step and not last.finished:
             last.give_up(last.neighbours)
             # The report is late, but without it a device that never finishes in time looks dead.
-            self._go_on(last, [], now)
+            self._go_on([], now)
 
     def on_step(self, step: int, now: float) -> None:
-        state, pace = self._state, self._swarm.pace
+        state, pace = self._state, self._pace
         self._changes.apply(step)
         if state.epoch != self._epoch:
             self._begin_epoch()
-        exchange = self._exchange = Exchange(self._rule, step, state.neighbours, self._inbox)
         self._started_at = self._reported_at = now
         self.wake_at = self._ask_at = now + (pace / 4 if pace else self._retry.first_wait())
         self.in_step = True
-        self._go_on(exchange, exchange.start(), now)
+        self._go_on(self._exchange.start(step, state.neighbours), now)
         if self._early:
             early, self._early = self._early, {}
             self.take(list(early.values()), now)
 
     def skip(self, step: int, names: Sequence[str], now: float) -> None:
-        exchange = self._exchange
-        if exchange and exchange.step == step and self.in_step:
-            self._go_on(exchange, exchange.give_up(names), now)
+        if self._exchange.step == step and self.in_step:
+            self._go_on(self._exchange.give_up(names), now)
 
     @property
     def _report_at(self) -> float:
@@ -115,7 +108,7 @@ class SharedClock:
         exchange, discard = self._exchange, self._state.discard
         if type(message) not in (Resend, Silent) and type(message) not in self._rule.rounds:
             discard("unexpected type")
-        elif exchange is None or message.step > exchange.step:
+        elif message.step > exchange.step:
             self._keep_early(message)
         elif type(message) is Resend:
             if message.step == exchange.step:
@@ -139,15 +132,16 @@ class SharedClock:
             del self._early[next(iter(self._early))]
             self._state.discard("too many early messages")
 
-    def _keep_pace(self, exchange: Exchange, pace: float, now: float) -> None:
+    def _keep_pace(self, pace: float, now: float) -> None:
         """Ask again after a quarter of the step, send round two by half of it, and finish by
         three quarters."""
+        exchange = self._exchange
         quarters = max(1, round(4 * (now - self._started_at) / pace))
         self.wake_at = max(now, self._started_at + (quarters + 1) * pace / 4)
         if quarters >= 3:
-            self._go_on(exchange, exchange.give_up(exchange.neighbours), now)
+            self._go_on(exchange.give_up(exchange.neighbours), now)
         elif quarters == 2 and exchange.withholding:
-            self._go_on(exchange, exchange.give_up(exchange.awaited), now)
+            self._go_on(exchange.give_up(exchange.awaited), now)
         else:
             self._state.work.sends += exchange.requests()
 
@@ -160,21 +154,21 @@ class SharedClock:
         if rule.secret:
             state.work.epoch_keys.append((state.epoch, rule.secret))
 
-    def _go_on(self, exchange: Exchange, sends: list[Send], now: float) -> None:
-        state = self._state
+    def _go_on(self, sends: list[Send], now: float) -> None:
+        state, exchange = self._state, self._exchange
         state.work.sends += sends
         if not exchange.finished:
             return
         self.in_step, self.wake_at, state.hello_at = False, math.inf, now + state.rest
-        if exchange.missed and (not self._swarm.pace or self._warnings("no answer")):
+        if exchange.missed and (not self._pace or self._warnings("no answer")):
             silent = ", ".join(exchange.missed)
             state.log(Warned(step=exchange.step, message=f"no answer from {silent}"))
         if self._swarm.logs_step(exchange.step):
             state.steps.record(state.stepped(exchange.step, exchange.neighbours))
-        self._report(exchange)
+        self._report()
 
-    def _report(self, exchange: Exchange) -> None:
-        state, rule, step = self._state, self._rule, exchange.step
+    def _report(self) -> None:
+        state, rule, exchange, step = self._state, self._rule, self._exchange, self._exchange.step
         if rule.diverging or rule.stuck:
             state.log(Warned(step=step, message=rule.stuck or "the supply is diverging"))
             state.tell_orchestrator(Alarm(state.name, step, rule.stuck or ""))

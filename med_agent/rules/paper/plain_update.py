@@ -31,6 +31,7 @@ class PlainUpdate:
 
     def __init__(self, swarm: Swarm, many: bool) -> None:
         self._swarm, self._tuning, self._many = swarm, Tuning.of(swarm), many
+        self._tol = swarm.tol
         self._movement = stopping.RecentRanges(arrays=many)
         self._watch: DivergenceWatch | None = None
         self._ranges: Any = None
@@ -98,7 +99,7 @@ class PlainUpdate:
             supply, gap = self.supply.item(row), self.gap.item(row)
         else:
             own, place, supply, gap = self._previous, self._own, self.supply, self.gap
-        tol, size = self._swarm.tol, self._members
+        tol, size = self._tol, self._members
         typical = math.sqrt(own.dot(own) / size)
         if gap * (1 + math.sqrt(size)) <= tol * typical:  # `gap_limit`, without a second norm
             sensitivity = self._sensitivity[row]
