@@ -203,9 +203,9 @@ class DeviceRunner:
                 party.tap.flush()
 
     def _log(self, work: Work) -> None:
-        for event in work.events:
-            self._party.journal.add(event)
-            if self.on_log:
+        self._party.journal.add(*work.events)
+        if self.on_log:
+            for event in work.events:
                 self.on_log(event)
 
     def _update_links(self, update: LinkUpdate) -> None:

@@ -25,6 +25,7 @@ from med_wire.events import (
     Event,
     Printed,
     Started,
+    UnknownEvent,
     Warned,
 )
 from med_wire.version import __version__
@@ -111,7 +112,7 @@ class Journal:
 
     If it `rolls`, a full file replaces the older one, and a new one starts with `continued`. One
     that is `batched` keeps no file open, since a simulation has thousands. It calls that function
-    for each line, and writes only at `flush`.
+    whenever it gets lines, and writes only at `flush`.
     """
 
     def __init__(
@@ -142,10 +143,21 @@ class Journal:
             self.start()
 
     def __call__(self, event: str, **fields: Any) -> None:
-        self._add_line(event, fields)
+        self.add(UnknownEvent(event, fields))
 
-    def add(self, event: Event) -> None:
-        self._add_line(event.name, event.fields())
+    def add(self, *events: Event) -> None:
+        """Log these, with one write."""
+        if self._file is not None and self._size >= self._most:
+            self._roll_over()  # before the lines, so that a log's last is its end
+        for event in events:
+            name, fields = event.name, event.fields()
+            if name in _WITH_TRAFFIC:
+                fields.update(self.traffic())
+            self._unwritten.append(line(name, fields))
+        if self._batched:
+            self._batched()
+        elif self._file is not None:
+            self._write(self._file)
 
     def start(self) -> None:
         """Log the first line of a life."""
@@ -165,17 +177,6 @@ class Journal:
         if self._file is not None:
             os.close(self._file)
             self._file = None
-
-    def _add_line(self, event: str, fields: dict[str, Any]) -> None:
-        if event in _WITH_TRAFFIC:
-            fields.update(self.traffic())
-        self._unwritten.append(line(event, fields))
-        if self._batched:
-            self._batched()
-        elif self._file is not None:
-            if self._size >= self._most:  # before the line, so that a log's last is its end
-                self._roll_over()
-            self._write(self._file)
 
     def _write(self, file: int) -> None:
         data = b"".join(self._unwritten)

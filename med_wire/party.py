@@ -12,7 +12,7 @@ from med_wire.addresses import resolve
 from med_wire.capture import Tap
 from med_wire.codec import Codec
 from med_wire.endpoint import Endpoint
-from med_wire.events import Failed
+from med_wire.events import Event, Failed
 from med_wire.exits import describe, ignore_signals, trace
 from med_wire.journal import Discards, Journal, prints_to
 from med_wire.layout import Place
@@ -97,7 +97,7 @@ class _UnwrittenJournal(Journal):
     def __init__(self) -> None:
         super().__init__(Path(), batched=lambda: None)
 
-    def _add_line(self, event: str, fields: dict[str, Any]) -> None:
+    def add(self, *events: Event) -> None:
         pass
 
 

@@ -1,6 +1,7 @@
 """Neighbours as an orchestrator announces them, step by step."""
 
 import math
+from bisect import insort
 
 from med_agent.changes import Changes
 from med_agent.parts import StepClock
@@ -36,6 +37,7 @@ class OrchestratedNeighbours:
     ) -> None:
         self._state, self._clock, self._changes, self._boot = state, clock, changes, boot
         self._heard_at, self._first_step = now, first_step
+        self._live, self._has_kills = state.swarm.live, bool(state.swarm.kill)
         self._step = -1
         """The last that was announced."""
         self._ranks: dict[str, int] = {}
@@ -87,7 +89,7 @@ class OrchestratedNeighbours:
 
     def _obey(self, message: Message, now: float, newest: int) -> None:
         if type(message) is Step:
-            if self._state.swarm.live:
+            if self._live:
                 self._changes.subscribe(message.provider, now)
             self._follow(message, now, newest)
         elif type(message) is Wait:
@@ -102,9 +104,9 @@ class OrchestratedNeighbours:
             self._state.discard("unexpected type")
 
     def _follow(self, step: Step, now: float, newest: int) -> None:
-        state, swarm = self._state, self._state.swarm
+        state = self._state
         is_new = step.step > self._step
-        if is_new and swarm.kill and state.name in swarm.plan.at("kill", step.step):
+        if is_new and self._has_kills and state.name in state.swarm.plan.at("kill", step.step):
             state.status = KILLED
             return
         self._clock.before_step(step.step, now)
@@ -115,7 +117,7 @@ class OrchestratedNeighbours:
             self._hello()  # which fetches it whole
             return
         self._step, state.step, state.epoch = step.step, max(step.step, state.step), step.epoch
-        if state.rule.party_keys:
+        if step.keys and state.rule.party_keys:
             state.rule.party_keys.public.update(step.keys)
         new_members = step.members or step.joined or step.left or step.keys
         if new_members or step.gained or step.lost:
@@ -136,15 +138,13 @@ class OrchestratedNeighbours:
                 return False
             since = step.since or (0,) * len(step.members)
             self._set_members(step.members, dict(zip(step.members, since, strict=False)))
-            self._set_neighbours(set(step.gained))
+            state.neighbours = ()
         elif step.step != self._step + 1 or not state.members:
             return False
         elif step.joined or step.left:
             self._change_members(step)
-            stayed = set(state.neighbours).difference(step.left, step.lost)
-            self._set_neighbours(stayed.union(step.gained))
-        elif step.gained or step.lost:
-            self._set_neighbours({*state.neighbours, *step.gained}.difference(step.lost))
+        if step.gained or step.lost or step.left:
+            self._change_neighbours(step)
         return True
 
     def _change_members(self, step: Step) -> None:
@@ -161,6 +161,11 @@ class OrchestratedNeighbours:
         self._state.members, self._state.joined_at = members, joined_at
         self._ranks = dict(zip(members, range(len(members)), strict=True))
 
-    def _set_neighbours(self, near: set[str]) -> None:
-        """In the members' order, so that sums are the same in every run."""
-        self._state.neighbours = sorted(self._ranks.keys() & near, key=self._ranks.__getitem__)
+    def _change_neighbours(self, step: Step) -> None:
+        """They stay in the members' order, so that sums are the same in every run."""
+        changed, ranks = {*step.left, *step.lost, *step.gained}, self._ranks
+        neighbours = [name for name in self._state.neighbours if name not in changed]
+        for name in step.gained:
+            if name in ranks:
+                insort(neighbours, name, key=ranks.__getitem__)
+        self._state.neighbours = neighbours

@@ -1,6 +1,7 @@
 """DCrowdCache and DCrowdCache-m on one device: degrees, then estimates, then a gradient step."""
 
 import math
+from array import array
 from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
@@ -109,7 +110,7 @@ class PaperRule(Rule):
     def update(self, firsts: Heard, seconds: Heard) -> None:
         iteration = self.iteration
         vectors = [self._sent, *[message.values for message in seconds.values()]]
-        stack = np.ndarray((len(vectors), self._bytes // 8), WIRE_FLOAT, b"".join(vectors))
+        stack = np.frombuffer(b"".join(vectors), WIRE_FLOAT).reshape(len(vectors), -1)
         weights = self._weigh([firsts[name].degree for name in seconds])
         iteration.advance(self._step, self._beta, weights, stack, _ALL_HEARD)
         self.supply, self.gap, self.diverging = iteration.supply, iteration.gap, iteration.diverging
@@ -124,7 +125,7 @@ class PaperRule(Rule):
             self._degrees = degrees
             own = degrees[0]
             weights = [metropolis(own, other) for other in degrees[1:]]
-            self._weights = np.array([1.0 - sum(weights), *weights])
+            self._weights = np.frombuffer(array("d", [1.0 - sum(weights), *weights]))
         return self._weights
 
 
