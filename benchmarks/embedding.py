@@ -9,11 +9,11 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
+from benchmarks.runs import HERE
 from benchmarks.table import row, target
 from crowdcache import Agent
 from med_agent.clocks.own import QUIET_LOG_SECONDS
 
-REPOSITORY = Path(__file__).parent.parent
 PACE = 0.1
 VALUES = {"q": 0.05, "h": 0.1, "capacity": 32}
 _MEMORY = """
@@ -45,7 +45,7 @@ def image(_repeats: int) -> None:
     base = os.environ.get("BASE_IMAGE", "python:3.11-slim")
     build = ["docker", "build", "--quiet", "--build-arg", f"BASE_IMAGE={base}"]
     device, whole = (
-        subprocess.check_output([*build, *stage, str(REPOSITORY)], text=True).strip()
+        subprocess.check_output([*build, *stage, str(HERE)], text=True).strip()
         for stage in (["--target", "device"], [])
     )
     target("A device's image, MB above its base", [_megabytes(device) - _megabytes(base)], 180)

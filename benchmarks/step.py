@@ -68,12 +68,12 @@ def beside(repeats: int, other: Path, devices: int = 64) -> None:
             for key, values in take_turns(kinds, devices, 16, 15).items():
                 figures[key] += values
         for measure in (TIME, CPU):
-            _show(figures, devices, measure, f"{label} here", f"{label} there", 1.05)
+            _show(figures, devices, measure, f"{label} here", f"{label} there", 1)
     for size, steps in ((devices, 3000), (8 * devices, 200)):
         runs = [[_simulate(size, steps, at) for at in sides.values()] for _ in range(3 * repeats)]
         for index, (what, scale) in enumerate(((TIME, 1e3 / steps), ("s for the command", 1))):
             here, there = ([run[side][index] for run in runs] for side in (0, 1))
-            compare(f"simulate, N = {size}, {what}: here / there", here, there, 1.05, scale)
+            compare(f"simulate, N = {size}, {what}: here / there", here, there, 1, scale)
 
 
 def _simulate(devices: int, steps: int, checkout: Path) -> tuple[float, float]:

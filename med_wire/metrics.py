@@ -39,16 +39,18 @@ class MetricsServer:
     def __init__(self, address: str, shows_offer: bool = False) -> None:
         self._shows_offer = shows_offer
         self._watched: _Watched | None = None
-        registry = CollectorRegistry()  # the default one belongs to the program that we run in
-        registry.register(self)
+        collectors = CollectorRegistry()  # the default one belongs to the program that we run in
+        collectors.register(self)
         host, port = split_tcp(address)
-        family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        server_class = type("Server", (ThreadingHTTPServer,), {"address_family": family})
-        handler = type(
-            "Handler", (_MetricsAndHealth,), {"registry": registry, "problem": self.problem}
-        )
+
+        class Server(ThreadingHTTPServer):
+            address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
+
+        class Handler(_MetricsAndHealth):
+            registry, problem = collectors, self.problem
+
         try:
-            self._server = server_class((host, 0 if port == ANY_PORT else int(port)), handler)
+            self._server = Server((host, 0 if port == ANY_PORT else int(port)), Handler)
         except OSError as error:
             raise OSError(f"cannot serve metrics on {host}:{port}: {error.strerror}") from None
         self.port: int = self._server.server_address[1]

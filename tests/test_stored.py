@@ -77,29 +77,25 @@ def test_a_stored_run_gives_the_result_that_it_gave(name, recovered, tmp_path):
         assert found.observers["eavesdropper"].recovered == recovered
 
 
-@pytest.mark.parametrize(
-    "command",
-    [
+EXAMPLES = {
+    "0.2": [
         "run --game battery.py:Battery --devices battery.csv",
         "simulate --game charging.py:Charging --agents 4 --set cars=4 --tol 1e-2",
         "simulate --game cournot.py:Cournot --devices cournot.csv --graph ring",
         "simulate --algorithm koshal.py:Koshal --agents 8 --set rate=4",
     ],
-)
-def test_an_example_of_0_2_still_runs(command, tmp_path):
-    examples = shutil.copytree(STORED / "0.2-examples", tmp_path / "examples")
-    assert crowdcache_json(*command.split(), "--seed", 1, cwd=examples)["status"] == "converged"
-
-
-@pytest.mark.parametrize(
-    "command",
-    [
+    "0.3": [
         "simulate --game river.py:River --devices river.csv --graph ring --algorithm gossip",
         "simulate --algorithm push_sum.py:PushSum --agents 6 --graph ring --directed",
     ],
+}
+
+
+@pytest.mark.parametrize(
+    ("release", "command"), [(release, each) for release in EXAMPLES for each in EXAMPLES[release]]
 )
-def test_an_example_of_0_3_still_runs(command, tmp_path):
-    examples = shutil.copytree(STORED / "0.3-examples", tmp_path / "examples")
+def test_a_released_example_still_runs(release, command, tmp_path):
+    examples = shutil.copytree(STORED / f"{release}-examples", tmp_path / "examples")
     assert crowdcache_json(*command.split(), "--seed", 1, cwd=examples)["status"] == "converged"
 
 
@@ -111,10 +107,15 @@ def test_the_notebook_of_0_2_still_runs(tmp_path):
     assert any("converged" in each.get("data", {}).get("text/html", "") for each in outputs)
 
 
-def test_a_deployment_of_0_2_takes_a_change_and_runs(tmp_path):
-    folder = RunFolder.open(shutil.copytree(STORED / "0.2-deployment", tmp_path / "deployed"))
+def stored_deployment(release, tmp_path):
+    folder = RunFolder.open(shutil.copytree(STORED / f"{release}-deployment", tmp_path / "copy"))
     for party in (*folder.swarm.ids, ORCHESTRATOR, PROVIDER):  # git keeps no empty folder
-        folder.party(party).mkdir(parents=True)
+        folder.party(party).mkdir(parents=True, exist_ok=True)
+    return folder
+
+
+def test_a_deployment_of_0_2_takes_a_change_and_runs(tmp_path):
+    folder = stored_deployment("0.2", tmp_path)
     post(folder.path / "private/terms/changes.jsonl", step=5, values={"gamma": 0.002})
     with closing(Hosts()) as hosts:
         for process in hosts.everyone(folder).values():
@@ -125,9 +126,7 @@ def test_a_deployment_of_0_2_takes_a_change_and_runs(tmp_path):
 
 
 def test_a_deployment_of_0_3_obeys_its_operator(tmp_path):
-    folder = RunFolder.open(shutil.copytree(STORED / "0.3-deployment", tmp_path / "deployed"))
-    for party in (*folder.swarm.ids, ORCHESTRATOR, PROVIDER):
-        folder.party(party).mkdir(parents=True, exist_ok=True)
+    folder = stored_deployment("0.3", tmp_path)
     with closing(Hosts()) as hosts:
         started = hosts.everyone(folder)
         await_entry(folder, "step", step=3)
