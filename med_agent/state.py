@@ -52,7 +52,7 @@ class Work:
 
 
 class StepLog:
-    """Logs a device's steps, each after the way in which its links changed since the last."""
+    """Logs a device's steps, and before each, how its links have changed since the last."""
 
     def __init__(self, log: Callable[[Event], None]) -> None:
         self._log = log
@@ -61,7 +61,7 @@ class StepLog:
 
     def record(self, stepped: DeviceStepped) -> None:
         neighbours = stepped.neighbours or ()
-        if neighbours is not self._neighbours:
+        if neighbours != self._neighbours:
             before, now = self._near, set(neighbours)
             gained = [name for name in neighbours if name not in before]
             lost = [name for name in self._neighbours if name not in now]

@@ -21,8 +21,7 @@ class Exchange:
         self.finished = True
         self._rule, self._inbox, self._rounds = rule, inbox_for(rule), rule.rounds
         self._has_link_faults = bool(rule.swarm.link_faults)
-        self._two_rounds = 2 in rule.rounds.values()
-        self._second_waits = self._two_rounds and rule.second_needs_first
+        self._two_rounds, self._second_waits = 2 in rule.rounds.values(), rule.second_needs_first
         self._receivers: Sequence[str] = ()
         self._heard: dict[int, dict[str, Message]] = {1: {}, 2: {}}
         """None while awaited. They are in the neighbours' order from the start, since sums in
@@ -43,10 +42,10 @@ class Exchange:
         self._heard, self._owed = {1: firsts, 2: seconds}, {1: len(firsts), 2: len(seconds)}
         self._sent, self._has_silences = {} if self._two_rounds else {2: []}, False
         self._arrived.clear()
-        sends = self._keep(1, rule.first(step, self._receivers))
-        if self._two_rounds and not self._second_waits:
-            sends = sends + self._send_second({})
-        return sends + self.advance()
+        first = self._keep(1, rule.first(step, self._receivers))
+        if self._second_waits or not self._two_rounds:
+            return first + self.advance()
+        return first + self._send_second({}) + self.advance()
 
     def hear(self, messages: list[Message]) -> list[Message]:
         """Keep the messages that are awaited, and return the others."""

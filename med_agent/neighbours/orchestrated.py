@@ -138,7 +138,7 @@ class OrchestratedNeighbours:
                 return False
             since = step.since or (0,) * len(step.members)
             self._set_members(step.members, dict(zip(step.members, since, strict=False)))
-            state.neighbours = ()
+            state.neighbours = []
         elif step.step != self._step + 1 or not state.members:
             return False
         elif step.joined or step.left:
