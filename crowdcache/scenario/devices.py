@@ -20,9 +20,7 @@ from med_input import InputError, limits, text
 from med_input.errors import shown, some_of
 from med_input.stored import naming
 from med_input.text import ID, Row, UniqueIds
-from med_input.text.ids import settle_id_column
-
-_TOTAL = re.compile(r"(grand )?(totals?|totale|sum|summe|gesamt):?", re.IGNORECASE)
+from med_input.text.ids import refuse_total, settle_id_column
 
 # A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first. Counting
 # the apostrophes that a text has of its own keeps the escape reversible.
@@ -104,9 +102,7 @@ def read_device_table(source: Path | Columns, game: Game | None) -> DeviceTable:
             if declared:
                 raise
             damaged[name] = error
-    last = rows[-1]
-    if "id" in table and _TOTAL.fullmatch(last.text("id")) and any(map(_sums, columns.values())):
-        raise last.error("this row is a total, not a device; remove it")
+    refuse_total(rows[-1], (column for column in columns.values() if column.dtype != object))
     taken = set(table.places.values())
     ignored = (
         h.strip() for place, h in enumerate(table.header) if place not in taken and h.strip()
@@ -246,8 +242,3 @@ def _array(cells: list[Any]) -> Any:
 
 def _plain(name: str) -> str:
     return "".join(filter(str.isalnum, name.lower()))
-
-
-def _sums(column: Any) -> bool:
-    """Whether the last number is the sum of the rest."""
-    return column.dtype != object and bool(np.isclose(column[-1], column[:-1].sum(), rtol=0.01))

@@ -1,8 +1,9 @@
 """Device ids: any printable text, compared exactly once it is trimmed and normalised."""
 
+import math
 import re
 import unicodedata
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from itertools import islice
 
 from med_input import limits
@@ -24,6 +25,7 @@ CODE_PAGE_NOTE = "ids read as Windows-1252"
 # Western words have an accent here and there. Another script, misread as Western, is all accents.
 _MISREAD = re.compile(r"[^\x00-\x7f]{3}|[^\x00-\x7f\w’–—°]|[ƒ¹²³¼½¾]")
 
+_TOTAL = re.compile(r"(grand )?(totals?|totale|sum|summe|gesamt):?", re.IGNORECASE)
 _AS_A_FLOAT = re.compile(r"-?\d{1,18}(\.\d{0,30}(e[+-]\d\d)?|e\+\d\d)", re.ASCII | re.I)
 
 
@@ -120,6 +122,13 @@ def _clean_id(text: str, file: TextFile, line: int | None) -> str:
     if file.encoding == CODE_PAGE and _MISREAD.search(name):
         raise file.error(line, f"id {shown(name)} is in an unknown code page; save it as UTF-8")
     return name
+
+
+def refuse_total(last: Row, columns: Iterable[Sequence[float]]) -> None:
+    """Raises InputError if the last row is named as a total, and sums any of these columns."""
+    is_named = "id" in last.table and _TOTAL.fullmatch(last.text("id"))
+    if is_named and any(math.isclose(each[-1], sum(each[:-1]), rel_tol=0.01) for each in columns):
+        raise last.error("this row is a total, not a device; remove it")
 
 
 class UniqueIds:

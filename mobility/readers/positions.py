@@ -10,7 +10,7 @@ from med_input.errors import InputError, some_of
 from med_input.text import ID, ColumnSpec, Row, TextFile, TextTable, UniqueIds, find_table
 from med_input.text.files import CODE_PAGE
 from med_input.text.headers import find_columns
-from med_input.text.ids import CODE_PAGE_NOTE, settle_id_column
+from med_input.text.ids import CODE_PAGE_NOTE, refuse_total, settle_id_column
 from mobility.readers.coordinates import COORDINATES, METRES, axes, check_metres, check_points
 from mobility.readers.headings import BEARS_ON_LINKS
 from mobility.readers.table_formats import named_table
@@ -49,6 +49,7 @@ def read(table: TextTable) -> StartPositions:
             ids.add(row)
         if "range" in table:
             ranges.append(_range(row))
+    refuse_total(row, [*zip(*points, strict=True), *([ranges] if ranges else [])])
     check_points(table.file, np.array(points), lines, geographic)
     if not geographic:
         check_metres(table, np.array(points))
