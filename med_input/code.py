@@ -25,7 +25,10 @@ _LIBRARIES = (
     *(Path(sysconfig.get_path(kind)) for kind in ("stdlib", "purelib", "platlib")),
 )
 _REFERENCE = re.compile(r"(.*)#[0-9a-f]{12}", re.DOTALL)
+_IMPORT = re.compile(rb"^(?:from|import) +(\w+)", re.MULTILINE)
 _loaded: dict[str, Any] = {}
+_folders: set[Path] = set()
+"""Those of the files that were loaded."""
 _importing = threading.RLock()
 """So that no other thread finds a file's module half run."""
 
@@ -108,11 +111,23 @@ def _import_file(path: Path) -> ModuleType:
     if name not in sys.modules:
         if str(path.parent) not in sys.path:
             sys.path.append(str(path.parent))  # last, so that its neighbours hide nothing of ours
+        _folders.add(path.parent)
         module = sys.modules[name] = ModuleType(name)
         module.__file__ = str(path)
         try:
             exec(compile(source, str(path), "exec", dont_inherit=True), vars(module))
+            _refuse_namesakes(path, source)
         except BaseException:
             del sys.modules[name]
             raise
     return sys.modules[name]
+
+
+def _refuse_namesakes(path: Path, source: bytes) -> None:
+    """Python keeps one module of a name, so it may have given the file another folder's."""
+    for name in map(bytes.decode, _IMPORT.findall(source)):
+        meant = path.with_name(f"{name}.py")
+        given = Path(getattr(sys.modules.get(name), "__file__", None) or meant)
+        is_anothers = given.parent in _folders and given.is_file() and meant.is_file()
+        if is_anothers and given.read_bytes() != meant.read_bytes():
+            raise ImportError(f"{given} was imported in place of {meant}; rename one of them")

@@ -14,7 +14,7 @@ SMALL = {"agents": 4, "algorithm": "track", "graph": "ring"}
 GAME = """
 import os, pathlib, crowdcache
 from dataclasses import dataclass
-from helper import SCALE
+from scaling import SCALE
 TOP = float(pathlib.Path(__file__).with_name("top.txt").read_text())
 
 @dataclass(frozen=True)
@@ -37,14 +37,14 @@ class Mine(crowdcache.Game):
 @pytest.fixture
 def own(tmp_path, monkeypatch):
     """A scenario whose game has a module and a data file beside it."""
-    files = {"game.py": GAME, "helper.py": "SCALE = 1\n", "top.txt": "10", "c.csv": "c\n1\n1\n"}
+    files = {"game.py": GAME, "scaling.py": "SCALE = 1\n", "top.txt": "10", "c.csv": "c\n1\n1\n"}
     for name, text in files.items():
         (tmp_path / name).write_text(text)
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")
     yield api.Scenario(game="game.py:Mine", devices="c.csv", algorithm="track", graph="line")
-    sys.modules.pop("helper", None)
+    sys.modules.pop("scaling", None)
 
 
 def test_every_combination_gets_its_columns(tmp_path):
@@ -96,7 +96,7 @@ def test_a_result_is_reused_only_if_nothing_has_changed(own, tmp_path):
     assert (again(), again()) == ((4, True), (4, False))
     for name, text, total in (
         ("top.txt", "20", 8),
-        ("helper.py", "SCALE = 2.5\n", 5),
+        ("scaling.py", "SCALE = 2.5\n", 5),
         ("c.csv", "c\n0.2\n0.2\n", 10),
         ("game.py", GAME.replace("100.0", "3.0"), 6),
     ):
@@ -133,7 +133,7 @@ def test_a_sweep_on_a_dask_cluster(own, tmp_path, monkeypatch):
         address = cluster.scheduler_address
         found = api.compare(own, vary={"agents": [1, 2]}, out="out", scheduler=address)
         assert cluster.scheduler.n_tasks == 2
-        (tmp_path / "helper.py").write_text("SCALE = 2.5\n")  # which its worker has imported
+        (tmp_path / "scaling.py").write_text("SCALE = 2.5\n")  # which its worker has imported
         edited = api.compare(own, vary={"agents": [2]}, out="out", scheduler=address)
     assert edited.runs[0]["total_supply"] == pytest.approx(2.5, rel=1e-3)
     assert [run["total_supply"] for run in found.runs] == pytest.approx([2.5, 4], rel=1e-3)

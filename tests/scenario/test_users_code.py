@@ -10,6 +10,7 @@ import pytest
 
 import crowdcache as api
 from crowdcache.scenario import Scenario, prepare
+from med_input import InputError, code
 from tests.commands import crowdcache, crowdcache_json
 
 GAME = """
@@ -202,3 +203,15 @@ class Sloped(crowdcache.Game):
     flags = "--game", f"{game}:Sloped", "--devices", devices, "--graph", "ring", "--out", out
     assert crowdcache_json("run", *flags)["status"] == "converged"
     assert (str(game.parent) in (out / "code/code.json").read_text()) == reads_a_file
+
+
+def test_a_file_is_not_given_the_helper_of_another_folder(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    for folder, rate in (("first", 1), ("copy", 1), ("second", 2)):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "namesake.py").write_text(f"RATE = {rate}\n")
+        (tmp_path / folder / "game.py").write_text("from namesake import RATE\n")
+    assert code.load(f"{tmp_path}/first/game.py:RATE", "game") == 1
+    assert code.load(f"{tmp_path}/copy/game.py:RATE", "game") == 1
+    with pytest.raises(InputError, match=r"first/namesake\.py was imported in place of .*second"):
+        code.load(f"{tmp_path}/second/game.py:RATE", "game")
