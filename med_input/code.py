@@ -5,6 +5,7 @@ stores: the spec, `#`, and a digest of the code. `find` never imports anything, 
 folder runs no code until the user has had it loaded.
 """
 
+import ast
 import hashlib
 import importlib
 import re
@@ -12,6 +13,7 @@ import sys
 import sysconfig
 import threading
 import traceback
+from collections.abc import Iterator
 from difflib import get_close_matches
 from pathlib import Path
 from types import ModuleType
@@ -25,7 +27,6 @@ _LIBRARIES = (
     *(Path(sysconfig.get_path(kind)) for kind in ("stdlib", "purelib", "platlib")),
 )
 _REFERENCE = re.compile(r"(.*)#[0-9a-f]{12}", re.DOTALL)
-_IMPORT = re.compile(rb"^(?:from|import) +(\w+)", re.MULTILINE)
 _loaded: dict[str, Any] = {}
 _folders: set[Path] = set()
 """Those of the files that were loaded."""
@@ -103,6 +104,18 @@ def describe(error: BaseException) -> str:
     return ": ".join(filter(None, (where(error), type(error).__name__, words)))
 
 
+def imports(path: Path, root: Path) -> Iterator[str]:
+    """Every dotted name that the file's import statements might mean as a module."""
+    package = path.relative_to(root).parts[:-1]
+    for node in ast.walk(ast.parse(path.read_bytes(), str(path))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            above = package[: len(package) - node.level + 1] if node.level else ()
+            for alias in node.names:
+                yield ".".join(filter(None, (*above, node.module, alias.name)))
+
+
 def _import_file(path: Path) -> ModuleType:
     """A file is run once for each content, under a name that no other module can have."""
     path = path.resolve()
@@ -116,16 +129,16 @@ def _import_file(path: Path) -> ModuleType:
         module.__file__ = str(path)
         try:
             exec(compile(source, str(path), "exec", dont_inherit=True), vars(module))
-            _refuse_namesakes(path, source)
+            _refuse_namesakes(path)
         except BaseException:
             del sys.modules[name]
             raise
     return sys.modules[name]
 
 
-def _refuse_namesakes(path: Path, source: bytes) -> None:
+def _refuse_namesakes(path: Path) -> None:
     """Python keeps one module of a name, so it may have given the file another folder's."""
-    for name in map(bytes.decode, _IMPORT.findall(source)):
+    for name in sorted({dotted.partition(".")[0] for dotted in imports(path, path.parent)}):
         meant = path.with_name(f"{name}.py")
         given = Path(getattr(sys.modules.get(name), "__file__", None) or meant)
         is_anothers = given.parent in _folders and given.is_file() and meant.is_file()

@@ -5,7 +5,6 @@ given as an object, as from a notebook, travels as a pickle. Only the operator's
 containers load either, and a reader of the folder only when the user says so.
 """
 
-import ast
 import hashlib
 import json
 import pickle
@@ -187,29 +186,19 @@ def _source_parcel(spec: str, kind: str) -> _Parcel:
         path = starts.pop()
         if (relative := path.relative_to(root).as_posix()) not in files:
             files[relative] = path.read_bytes()
-            starts += [f for module in _imports(path, root) for f in _module_files(root, module)]
+            starts += [
+                f for module in code.imports(path, root) for f in _module_files(root, module)
+            ]
     return _Parcel(kind, spec, files, str(root) if _needs_its_folder(files, root) else None)
 
 
 def _needs_its_folder(files: dict[str, bytes], root: Path) -> bool:
     """Whether the code may read a data file or import a compiled module that lies beside it.
     Otherwise its folder stays out of the run folder, which may be shared."""
-    modules = (module for name in files for module in _imports(root / name, root))
+    modules = (module for name in files for module in code.imports(root / name, root))
     stems = {"/".join(m.split(".")[:n]) for m in modules for n in range(1, m.count(".") + 2)}
     compiled = (root / (stem + suffix) for stem in stems for suffix in EXTENSION_SUFFIXES)
     return any(map(_FINDS_ITSELF.search, files.values())) or any(map(Path.is_file, compiled))
-
-
-def _imports(path: Path, root: Path) -> Iterator[str]:
-    """Every dotted name that the file's import statements might mean as a module."""
-    package = path.relative_to(root).parts[:-1]
-    for node in ast.walk(ast.parse(path.read_bytes(), str(path))):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            above = package[: len(package) - node.level + 1] if node.level else ()
-            for alias in node.names:
-                yield ".".join(filter(None, (*above, node.module, alias.name)))
 
 
 def _module_files(root: Path, module: str) -> Iterator[Path]:
