@@ -127,7 +127,8 @@ def _clean_id(text: str, file: TextFile, line: int | None) -> str:
 def refuse_total(last: Row, columns: Iterable[Sequence[float]]) -> None:
     """Raises InputError if the last row is named as a total, and sums any of these columns."""
     is_named = "id" in last.table and _TOTAL.fullmatch(last.text("id"))
-    if is_named and any(math.isclose(each[-1], sum(each[:-1]), rel_tol=0.01) for each in columns):
+    sums = (math.isclose(each[-1], sum(each[:-1]), rel_tol=0.01, abs_tol=1e-8) for each in columns)
+    if is_named and any(sums):
         raise last.error("this row is a total, not a device; remove it")
 
 

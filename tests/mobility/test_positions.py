@@ -71,6 +71,7 @@ WRONG = [
     ("x,y,X\n1,2,3\n", "line 1: two columns are called 'x'"),
     ("id,x,y\n\na,0,0\nb,1,1\na ,2,2\n", "line 5: duplicate id 'a', first used on line 3"),
     ("id,x,y\na,10,20\nb,30,5\nTotal,40,25\n", "line 4: this row is a total"),
+    ("id,x,y\na,0.1,500\nb,0.2,600\nc,-0.3,700\nSum,0,600\n", "line 5: this row is a total"),
     ("id,x,y\n,0,0\n", "line 2: id is missing"),
     ('id,x,y\n"a\tb",0,0\n', "line 2: id 'a\\tb' holds a line break or a control character"),
     (f"id,x,y\n{'a' * 201},0,0\n", "is over 200 characters long"),
