@@ -13,7 +13,7 @@ from med_agent.games import PrivateValues
 from med_agent.neighbours.direct import DirectNeighbours
 from med_agent.neighbours.orchestrated import OrchestratedNeighbours
 from med_agent.parts import NeighbourSource, StepClock
-from med_agent.rules import AsyncRule, belief_of, offer_of
+from med_agent.rules import AsyncRule
 from med_agent.state import DeviceState, Work
 from med_wire.changes import Change
 from med_wire.events import DeviceEnded
@@ -114,9 +114,10 @@ class Device:
         if state.status not in FINAL:
             self.clock.leave()
             self.neighbours.leave()
+        offer, belief = state.converged_result or state.present_result()
         # One that came back and never took a step has not caught up with its changes.
-        supply = offer_of(self.rule) if self.steps or not self._first_step else None
-        if belief := belief_of(self.rule):
+        supply = offer if self.steps or not self._first_step else None
+        if belief:
             state.log(belief)
         state.log(DeviceEnded(state.status, self.steps, supply))
         return self.take_work()

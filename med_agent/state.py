@@ -4,11 +4,11 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from med_agent.games import PrivateValues
+from med_agent.games import PrivateValues, Values
 from med_agent.rounds import copied
-from med_agent.rules import make_rule, offer_of
+from med_agent.rules import belief_of, make_rule, offer_of
 from med_wire.changes import Change
-from med_wire.events import DeviceStepped, Event, LinksChanged, UnknownEvent, Warned
+from med_wire.events import DeviceStepped, Event, LinksChanged, TotalBelieved, UnknownEvent, Warned
 from med_wire.journal import Discards
 from med_wire.messages import ORCHESTRATOR, Message, Send
 from med_wire.swarm import Swarm
@@ -31,6 +31,13 @@ class LinkUpdate(NamedTuple):
     replaces_all: bool = False
     """Whether links to all devices but those `opened` are closed."""
     members_changed_at: int | None = None
+
+
+class DeviceResult(NamedTuple):
+    """What a device logs as it ends."""
+
+    offer: Values
+    belief: TotalBelieved | None
 
 
 @dataclass(slots=True)
@@ -88,6 +95,8 @@ class DeviceState:
         self.work = Work()
         self.status: str | None = None
         """How its part in the run ended, once it has."""
+        self.reported_result: DeviceResult | None = None
+        """On its own clock, its result when it last reported a step, if it had settled."""
         self.step = self.epoch = -1
         self.neighbours_step = -1
         """On own clocks, the latest that a neighbour has named."""
@@ -113,6 +122,17 @@ class DeviceState:
         rule = self.rule
         offer = copied(offer_of(rule))
         return DeviceStepped(step, neighbours, offer, rule.gap, bool(rule.settled))
+
+    @property
+    def converged_result(self) -> DeviceResult | None:
+        """The result on which the orchestrator ended the run, if the rule may have moved since. On
+        its own clock it ticks until it hears of the end, and may forget those who heard sooner."""
+        return self.reported_result if self.status == "converged" else None
+
+    def present_result(self) -> DeviceResult:
+        if belief := belief_of(self.rule):
+            belief.total, belief.reported = copied(belief.total), copied(belief.reported)
+        return DeviceResult(copied(offer_of(self.rule)), belief)
 
     def note_cut_off(self, why: str | None) -> None:
         """Log it when the device is cut off, and when it no longer is."""

@@ -302,7 +302,10 @@ class Agent:
                 self._metrics.watch(party, runner.readings)
             if start.restated:
                 runner.change(start.restated)
-            return runner.run(self._each_turn, _LONGEST_TURN)
+            status = runner.run(self._each_turn, _LONGEST_TURN)
+            if runner.device.state.converged_result:
+                self._each_turn()
+            return status
         finally:
             if self._contacts:
                 self._contacts.close()
@@ -337,6 +340,9 @@ class Agent:
         )
         # Before its first step, it has yet to catch up with its changes.
         action = rule.supply if device.step >= 0 else None
+        if result := device.converged_result:
+            action, total = result.offer, result.belief and result.belief.total
+            members, settled = tuple(sorted(device.members)), True
         state = AgentState(
             _own_copy(action), _own_copy(total), members, tuple(device.neighbours), settled
         )

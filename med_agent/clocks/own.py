@@ -122,6 +122,8 @@ class OwnClock:
         if rule.diverging or rule.stuck:
             state.tell_orchestrator(Alarm(state.name, step, rule.stuck or ""))
             return
+        may_end = rule.settled and self._swarm.stops_itself
+        state.reported_result = state.present_result() if may_end else None
         counted = digest_of_ids(rule.counted) if rule.settled and rule.counted else 0
         terms = self._changes.terms_applied
         state.tell_orchestrator(

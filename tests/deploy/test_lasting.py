@@ -12,9 +12,10 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from crowdcache import Agent, result
 from crowdcache.runfolder import RunFolder
+from med_agent.neighbours import orchestrated
 from med_wire import layout
 from med_wire.keys import new_keypair
-from med_wire.messages import ORCHESTRATOR, PROVIDER
+from med_wire.messages import ORCHESTRATOR, PROVIDER, Stop
 from tests.commands import crowdcache, crowdcache_json, wait_for
 from tests.deploy.hosts import free_port, last_words
 from tests.deploy.scenarios import await_entry, deploy, logged
@@ -47,8 +48,10 @@ class Market:
         folder = RunFolder.open(self.operator.path)
         home = self._homes / (party.strip() or "hub")
         if not home.exists():
-            own = [layout.NETWORK, layout.ADMISSIONS] if party == ORCHESTRATOR else []
-            own += [] if party == ORCHESTRATOR else [folder.layout.changes(party)]
+            is_hub = party == ORCHESTRATOR
+            own = [layout.NETWORK] if is_hub else []
+            if folder.swarm.live:
+                own.append(layout.ADMISSIONS if is_hub else folder.layout.changes(party))
             for file in (layout.SWARM, folder.layout.secret(party), *own):
                 (home / file).parent.mkdir(parents=True, exist_ok=True)
                 shutil.copy(folder.path / file, home / file)
@@ -209,8 +212,6 @@ BAD_VALUES = [("capacity", "-1"), ("q", '"dear"'), ("h", "[1, 2]"), ("wear", "1"
 
 
 def test_parties_that_cannot_work_together_say_so(tmp_path, hosts, monkeypatch):
-    from med_agent.neighbours import orchestrated
-
     market = Market(tmp_path, hosts, "ab", *LIVE)
     swarm = market.home("a") / layout.SWARM
     swarm.write_text(swarm.read_text().replace('"gamma": 0.001', '"gamma": 0.002'))
@@ -253,3 +254,27 @@ def test_a_program_takes_a_place_in_a_deployment(tmp_path, hosts):
         assert wait_for(lambda: b.action, "its first offer") <= 2
         market.order("stop")
         assert wait_for(lambda: b.status, "the end") == "finished"
+
+
+def test_a_program_is_left_with_the_offer_that_converged(tmp_path, hosts, monkeypatch):
+    obey = orchestrated.OrchestratedNeighbours._obey
+
+    def move_before_the_end(self, message, *rest, **named):
+        if type(message) is Stop:
+            self._state.rule.supply += 1
+            b._each_turn()
+        obey(self, message, *rest, **named)
+
+    monkeypatch.setattr(orchestrated.OrchestratedNeighbours, "_obey", move_before_the_end)
+    market = Market(tmp_path, hosts, "ab", "--algorithm", "gossip", "--clock", "own")
+    home, told = market.home("b"), []
+    secret = home / "private/secrets/b.json"
+    with Agent.from_deployment(home, secret, orchestrator=hosts.address) as b:
+        b.on_change = told.append
+        market.start(ORCHESTRATOR, "a")
+        assert wait_for(lambda: b.status, "the end") == "converged"
+    for process in market.processes.values():
+        last_words(process)
+    summary = result(market.gathered())
+    assert summary.converged and b.action == told[-1] == summary.supply["b"]
+    assert told[-2] == pytest.approx(b.action + 1, abs=0.01)

@@ -100,3 +100,19 @@ def test_a_run_does_not_stop_while_some_device_counts_others_than_the_members():
     swarm = own_clocks(forever=False, kill=["5@3"], set={"forget": 60}).run()
     swarm.assert_converged(list("01234"))
     assert swarm.ending["steps"] > 60
+
+
+def test_a_device_that_hears_late_of_the_end_gives_the_offer_that_was_judged():
+    swarm = own_clocks(forever=False)
+    prompt = swarm.delays
+
+    def delays(sender, receiver):
+        is_stop = sender == ORCHESTRATOR and swarm.coordinator.outcome
+        return [3.0] if is_stop and receiver == "0" else prompt(sender, receiver)
+
+    swarm.delays = delays
+    swarm.run()
+    assert swarm.devices["0"].rule.counted == ("0",)  # it ticked on, and forgot the others
+    swarm.assert_converged()
+    (belief,) = swarm.events("believed", "0")
+    assert (belief["counted"], belief["total"]) == (6, pytest.approx(sum(swarm.supply), rel=1e-3))

@@ -150,7 +150,8 @@ class Troubled(VirtualSwarm):
 
     @property
     def supply(self):
-        return [self.devices[name].rule.supply for name in self.ending["members"]]
+        """As the members logged it when they ended, which is what a result holds."""
+        return [self.events("end", name)[-1]["supply"] for name in self.ending["members"]]
 
     def messages(self, kind):
         return [message for message in map(self.codec.decode, self.sent) if type(message) is kind]

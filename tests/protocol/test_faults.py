@@ -64,7 +64,7 @@ def test_one_dead_link_is_routed_around(algorithm):
     swarm = swarm_of_five(algorithm)
     swarm.sides = {"0": "a", "1": "b"}
     assert swarm.run(lambda: swarm.coordinator.outcome).now < 1.5 * swarm.swarm.deadline_of(0)
-    swarm.assert_converged()
+    swarm.run().assert_converged()
 
 
 @each_algorithm
