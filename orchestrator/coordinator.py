@@ -222,7 +222,8 @@ class Coordinator:
         self.outcome, roster = outcome, self.roster
         members = self.topology.in_order(roster.members)
         self._members.end(outcome, self.step, members)
-        others = [*roster.waiting, *roster.without_terms, *([PROVIDER] if roster.provider else [])]
+        others = [*roster.waiting, *sorted(roster.without_terms)]
+        others += [PROVIDER] if roster.provider else []
         return [([*members, *others], Stop(ORCHESTRATOR, self.step, outcome.status))]
 
     def _move(self, move: Transition) -> None:
@@ -268,7 +269,8 @@ class Coordinator:
         if self.phase is RunPhase.GATHERING:
             self._devices_step = max(self._devices_step, hello.step)
         moved, roster.provider = hello.address != roster.provider, hello.address
-        return [self._wait(name) for name in (PROVIDER, *(roster.without_terms if moved else ()))]
+        to_tell = sorted(roster.without_terms) if moved else []
+        return [self._wait(name) for name in (PROVIDER, *to_tell)]
 
     def _greet(self, hello: Hello, now: float) -> list[Send]:
         name, roster, swarm = hello.sender, self.roster, self._swarm

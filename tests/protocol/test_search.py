@@ -2,16 +2,25 @@
 `converged`. `Troubled` checks each offer, and gives up on a run that does not end."""
 
 import itertools
+import os
 import random
+import subprocess
+import sys
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from types import SimpleNamespace
+from unittest.mock import patch
 
 import networkx
 import numpy as np
 import pytest
 
+from med_agent.rules.private import masks
+from med_agent.rules.private import rule as private_rule
 from med_wire.changes import Change
 from med_wire.messages import ORCHESTRATOR, PROVIDER
+from tests.commands import REPOSITORY
 from tests.protocol.swarms import ALGORITHMS, Troubled, error_of, setup_for
 
 KINDS = [(algorithm, None) for algorithm in (*ALGORITHMS, "track")] + [("track", 0.15)]
@@ -66,6 +75,19 @@ def add_faults(chance, swarm, victims):
         swarm.at(at + chance.uniform(0.01, 3), end)
 
 
+@contextmanager
+def seeded_secrets():
+    """`private` draws its keys and noise from the system, but a failure must be repeatable."""
+    chance, load = random.Random(0), masks.X25519PrivateKey.from_private_bytes
+    keys = SimpleNamespace(from_private_bytes=load, generate=lambda: load(chance.randbytes(32)))
+    with (
+        patch.multiple(masks, X25519PrivateKey=keys, _chance=chance),
+        patch.multiple(private_rule, _chance=chance),
+    ):
+        yield
+
+
+@seeded_secrets()
 def play_schedule(seed):
     chance = random.Random(seed)
     algorithm, pace = KINDS[seed % len(KINDS)]
@@ -89,18 +111,23 @@ def play_schedule(seed):
     ending, supply = play_to_the_end(swarm)
     assert ending["status"] == "converged", (seed, ending)
     assert error_of(final, ending["members"], supply) <= 1e-2, seed
+    return swarm.logged
 
 
 def play_to_the_end(swarm):
-    """The orchestrator's last line, and its members' offers."""
-    rules = {}
+    """The orchestrator's last line, and the offers with which its members end. One that has not
+    heard of the end two seconds later, being frozen or cut off, is told then."""
+    devices = {}
 
     def over():
-        rules.update({name: device.rule for name, device in swarm.devices.items()})
+        devices.update({name: device for name, device in swarm.devices.items() if device.steps})
         return swarm.coordinator and swarm.coordinator.outcome
 
     ending = swarm.run(over).ending
-    return ending, [rules[name].supply for name in ending["members"]]
+    coordinator, until = swarm.coordinator, swarm.now + 2
+    swarm.run(lambda: swarm.now > until or swarm.coordinator is not coordinator)
+    last_lines = [devices[name].end(ending["status"]).events[-1] for name in ending["members"]]
+    return ending, [line.supply for line in last_lines]
 
 
 def batches(start, stop, *marks):
@@ -111,6 +138,17 @@ def batches(start, stop, *marks):
 def test_fault_search(first):
     for seed in range(first, first + 20):
         play_schedule(seed)
+
+
+def test_a_schedule_is_the_same_in_every_process():
+    program = f"from {__name__} import play_schedule as play; print(*map(play, range(10)))"
+
+    def logs(hash_seed):
+        environment = {**os.environ, "PYTHONHASHSEED": hash_seed}
+        command = [sys.executable, "-c", program]
+        return subprocess.check_output(command, cwd=REPOSITORY, env=environment, timeout=240)
+
+    assert logs("1") == logs("2")
 
 
 def play_schedule_on_own_clocks(seed):
