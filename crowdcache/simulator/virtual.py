@@ -61,6 +61,9 @@ class VirtualSwarm:
     Masking keys are kept in `run_folder`, if there is one.
     """
 
+    longest_delay = LATENCY
+    """The most that `delays` gives."""
+
     def __init__(
         self,
         swarm: Swarm,
@@ -252,7 +255,7 @@ class VirtualSwarm:
         self._logs(ORCHESTRATOR)(event, **fields)
         for name in fields["ids"] if event == DevicesDue.name else ():
             # Late enough for the last life to have heard that it is over.
-            self.at(self.now + 2 * LATENCY, partial(self.start, name))
+            self.at(self.now + 2 * self.longest_delay, partial(self.start, name))
 
     def _print_for(self, name: str) -> None:
         if self.printer:

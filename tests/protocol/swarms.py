@@ -83,6 +83,7 @@ class Troubled(VirtualSwarm):
 
     def __init__(self, setup, seed=0, jitter=0.0, repeats=0.0, changes=(), **settings):
         self.setup, self.jitter, self.repeats = setup, jitter, repeats
+        self.longest_delay += jitter
         self.logged = []
         self.sent = []
         self.frozen = {}
