@@ -58,9 +58,10 @@ def beside(repeats: int, other: Path, devices: int = 64) -> None:
     One launch is too noisy for so tight a limit, and a longer one would log fewer of its steps.
     """
     sides = {"here": HERE, "there": other}
+    orders = [list(sides), list(reversed(sides))]
     for label, flags in (("still", STILL), ("moving", MOVING)):
         figures: Figures = defaultdict(list)
-        for order in [list(sides), list(reversed(sides))] * repeats:
+        for order in orders * repeats:
             kinds = {
                 f"{label} {side}": swarms.ours(devices, 16, *flags, checkout=sides[side])
                 for side in order
@@ -70,9 +71,13 @@ def beside(repeats: int, other: Path, devices: int = 64) -> None:
         for measure in (TIME, CPU):
             _show(figures, devices, measure, f"{label} here", f"{label} there", 1)
     for size, steps in ((devices, 3000), (8 * devices, 200)):
-        runs = [[_simulate(size, steps, at) for at in sides.values()] for _ in range(3 * repeats)]
+        # Nine pairs can be off by a tenth, on a machine whose speed drifts.
+        runs = [
+            {side: _simulate(size, steps, sides[side]) for side in order}
+            for order in orders * 10 * repeats
+        ]
         for index, (what, scale) in enumerate(((TIME, 1e3 / steps), ("s for the command", 1))):
-            here, there = ([run[side][index] for run in runs] for side in (0, 1))
+            here, there = ([run[side][index] for run in runs] for side in sides)
             compare(f"simulate, N = {size}, {what}: here / there", here, there, 1, scale)
 
 
