@@ -222,8 +222,7 @@ class Coordinator:
         self.outcome, roster = outcome, self.roster
         members = self.topology.in_order(roster.members)
         self._members.end(outcome, self.step, members)
-        others = [*roster.waiting, *sorted(roster.without_terms)]
-        others += [PROVIDER] if roster.provider else []
+        others = [*roster.waiting, *roster.without_terms, *([PROVIDER] if roster.provider else [])]
         return [([*members, *others], Stop(ORCHESTRATOR, self.step, outcome.status))]
 
     def _move(self, move: Transition) -> None:
@@ -255,7 +254,7 @@ class Coordinator:
     def _let_go(self, name: str, now: float) -> list[Send]:
         """A device was stopped, and has said so."""
         self.roster.waiting.pop(name, None)
-        self.roster.without_terms.discard(name)
+        self.roster.without_terms.pop(name, None)
         if name not in self.roster.members:
             return []
         was_awaited = name in self._reports.pending
@@ -269,8 +268,7 @@ class Coordinator:
         if self.phase is RunPhase.GATHERING:
             self._devices_step = max(self._devices_step, hello.step)
         moved, roster.provider = hello.address != roster.provider, hello.address
-        to_tell = sorted(roster.without_terms) if moved else []
-        return [self._wait(name) for name in (PROVIDER, *to_tell)]
+        return [self._wait(name) for name in (PROVIDER, *(roster.without_terms if moved else ()))]
 
     def _greet(self, hello: Hello, now: float) -> list[Send]:
         name, roster, swarm = hello.sender, self.roster, self._swarm
@@ -288,10 +286,10 @@ class Coordinator:
         is_new = name not in roster.waiting and name not in roster.without_terms
         if hello.ready:
             roster.waiting[name] = hello
-            roster.without_terms.discard(name)
+            roster.without_terms.pop(name, None)
         elif name not in roster.waiting or roster.waiting[name].boot != hello.boot:
             roster.waiting.pop(name, None)
-            roster.without_terms.add(name)
+            roster.without_terms[name] = hello
         if playing and not self._reports.pending:
             return [*sends, self._wait(name), *self._finish_step(now)]
         if self.phase in (RunPhase.GATHERING, RunPhase.AWAITING):

@@ -16,7 +16,7 @@ class Roster:
         self.addresses: dict[str, str] = {}
         """Where each device listened when it was last admitted."""
         self.waiting: dict[str, Hello] = {}
-        self.without_terms: set[str] = set()
+        self.without_terms: dict[str, Hello] = {}
         """Devices that have said hello, but have yet to hear from the provider."""
         self.keys: dict[str, str | None] = {}
         """The public key of each enrolled device, empty on plain links; None once any device is
